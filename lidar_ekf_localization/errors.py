@@ -1,0 +1,23 @@
+"""The errors that are the input's fault rather than ours."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(Exception):
+    """A file, setting or argument cannot be used. The message names the cause."""
+
+
+class BadMessage(Exception):
+    """One message cannot be used. Hosts count it under `reason` and carry on."""
+
+    def __init__(self, reason: str, detail: str = "") -> None:
+        super().__init__(detail or reason)
+        self.reason = reason
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Help for an unknown name: the nearest known one, or else all of them."""
+    names = sorted(known)
+    nearest = get_close_matches(name.lower(), names, n=1, cutoff=0.5)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from: {', '.join(names)}"

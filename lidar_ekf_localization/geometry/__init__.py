@@ -1,0 +1,1 @@
+"""Poses, rotations, small matrices and the transform tree."""

@@ -1,0 +1,56 @@
+"""Poses (x, y, yaw) in the plane."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..compiled import kernel
+from .matrices import congruence
+
+
+@kernel
+def wrap(angle: float) -> float:
+    """The same angle in [-pi, pi)."""
+    return angle - math.tau * np.floor(angle / math.tau + 0.5)
+
+
+def wrap_all(angles: Floats) -> Floats:
+    return (angles + math.pi) % math.tau - math.pi
+
+
+@kernel
+def compose(a: Floats, b: Floats) -> Floats:
+    """Pose b, given in the frame of a, expressed in the frame that a is given in."""
+    c, s = math.cos(a[2]), math.sin(a[2])
+    return np.array((a[0] + c * b[0] - s * b[1], a[1] + s * b[0] + c * b[1], wrap(a[2] + b[2])))
+
+
+@kernel
+def between(a: Floats, b: Floats) -> Floats:
+    """Pose b as seen from a, so that compose(a, between(a, b)) is b."""
+    c, s = math.cos(a[2]), math.sin(a[2])
+    dx, dy = b[0] - a[0], b[1] - a[1]
+    return np.array((c * dx + s * dy, c * dy - s * dx, wrap(b[2] - a[2])))
+
+
+@kernel
+def inverse(pose: Floats) -> Floats:
+    return between(pose, np.zeros(3))
+
+
+@kernel
+def difference(a: Floats, b: Floats) -> Floats:
+    """a - b, coordinate by coordinate."""
+    return np.array((a[0] - b[0], a[1] - b[1], wrap(a[2] - b[2])))
+
+
+@kernel
+def compose_covariance(a: Floats, a_covariance: Floats, b: Floats, b_covariance: Floats) -> Floats:
+    """First-order covariance of compose(a, b), for independent a and b."""
+    c, s = math.cos(a[2]), math.sin(a[2])
+    by_a = np.array(
+        ((1.0, 0.0, -s * b[0] - c * b[1]), (0.0, 1.0, c * b[0] - s * b[1]), (0.0, 0.0, 1.0))
+    )
+    by_b = np.array(((c, -s, 0.0), (s, c, 0.0), (0.0, 0.0, 1.0)))
+    return congruence(by_a, a_covariance) + congruence(by_b, b_covariance)

@@ -1,0 +1,133 @@
+"""A tree of frames with a short history, as in tf2 but without ROS."""
+
+from bisect import bisect_left
+
+from ..errors import BadMessage
+from ..messages import SECOND, Transform
+from .spatial import IDENTITY, Rigid, checked_rigid
+
+HISTORY = 10 * SECOND
+MAX_SAMPLES = 20_000
+CLOCK_JUMP_SAMPLES = 3  # One message from the past is only late; several mean a new timeline.
+
+
+class TransformUnavailable(Exception):
+    """Two frames are not connected, or not at that time."""
+
+
+class Track:
+    """The recent poses of one frame in its parent, in time order."""
+
+    def __init__(self, parent: str, is_static: bool = False) -> None:
+        self.parent = parent
+        self.is_static = is_static
+        self.stamps: list[int] = []
+        self._poses: list[Rigid] = []
+        self._too_old: list[tuple[int, Rigid]] = []
+
+    def add(self, stamp: int, pose: Rigid) -> None:
+        stamps = self.stamps
+        if stamps and stamp < stamps[-1] - HISTORY:
+            self._too_old.append((stamp, pose))
+            if len(self._too_old) >= CLOCK_JUMP_SAMPLES:
+                restart, self._too_old = self._too_old, []
+                self.stamps, self._poses = [], []
+                for sample in restart:
+                    self.add(*sample)
+            return
+        self._too_old.clear()
+        index = bisect_left(stamps, stamp)
+        if index < len(stamps) and stamps[index] == stamp:
+            self._poses[index] = pose
+            return
+        stamps.insert(index, stamp)
+        self._poses.insert(index, pose)
+        expired = max(bisect_left(stamps, stamps[-1] - HISTORY), len(stamps) - MAX_SAMPLES)
+        del stamps[:expired], self._poses[:expired]
+
+    def at(self, stamp: int, reach: int = 0) -> Rigid:
+        """The pose at a time, extrapolated up to `reach` nanoseconds beyond either end."""
+        stamps, poses = self.stamps, self._poses
+        if self.is_static:
+            return poses[0]
+        if not stamps[0] - reach <= stamp <= stamps[-1] + reach:
+            if stamp > stamps[-1]:
+                raise TransformUnavailable(f"ends {(stamp - stamps[-1]) / SECOND:.3f} s earlier")
+            raise TransformUnavailable(f"starts {(stamps[0] - stamp) / SECOND:.3f} s later")
+        after = bisect_left(stamps, stamp)
+        if after < len(stamps) and stamps[after] == stamp:
+            return poses[after]
+        if len(stamps) == 1:
+            return poses[0]
+        # Beyond an end, take the velocity over as long a span as is being bridged.
+        if after == len(stamps):
+            after -= 1
+            before = max(bisect_left(stamps, 2 * stamps[-1] - stamp) - 1, 0)
+        elif after == 0:
+            before, after = 0, min(bisect_left(stamps, 2 * stamps[0] - stamp), len(stamps) - 1)
+        else:
+            before = after - 1
+        share = (stamp - stamps[before]) / (stamps[after] - stamps[before])
+        return poses[before].towards(poses[after], min(max(share, -2.0), 3.0))
+
+
+class TransformTree:
+    def __init__(self) -> None:
+        self._tracks: dict[str, Track] = {}  # By child frame.
+
+    @property
+    def frames(self) -> set[str]:
+        return {*self._tracks, *(track.parent for track in self._tracks.values())}
+
+    def add(self, transform: Transform, is_static: bool = False) -> None:
+        parent, child = transform.parent, transform.child
+        name = f"the transform '{parent}' -> '{child}'"
+        pose = checked_rigid(transform.translation, transform.rotation, name)
+        track = self._tracks.get(child)
+        if track is None or track.parent != parent or track.is_static != is_static:
+            if not parent or not child or child in self._ancestry(parent):
+                raise BadMessage("invalid transform", f"{name} lacks a frame or closes a loop")
+            track = self._tracks[child] = Track(parent, is_static)
+        track.add(0 if is_static else transform.stamp, pose)
+
+    def connects(self, a: str, b: str) -> bool:
+        return self._ancestry(a)[-1] == self._ancestry(b)[-1]
+
+    def latest(self, target: str, source: str) -> int | None:
+        """The last time for which every moving link is known, or None if none of them moves."""
+        down, up = self._route(target, source)
+        tracks = (self._tracks[child] for child in down + up)
+        return min((track.stamps[-1] for track in tracks if not track.is_static), default=None)
+
+    def lookup(self, target: str, source: str, stamp: int, reach: int = 0) -> Rigid:
+        """The pose of `source` in `target` at a time. See Track.at for `reach`."""
+        to_target, to_source = self._route(target, source)
+        pose = self._chain(to_source, stamp, reach)
+        return self._chain(to_target, stamp, reach).inverse().then(pose) if to_target else pose
+
+    def _ancestry(self, frame: str) -> list[str]:
+        frames = [frame]
+        while track := self._tracks.get(frames[-1]):
+            frames.append(track.parent)
+        return frames
+
+    def _route(self, a: str, b: str) -> tuple[list[str], list[str]]:
+        """The frames from each end up to, but without, their common ancestor."""
+        from_a, from_b = self._ancestry(a), self._ancestry(b)
+        if from_a[-1] != from_b[-1]:
+            known = ", ".join(sorted(self.frames)[:30]) or "none"
+            raise TransformUnavailable(f"no transform from '{a}' to '{b}' (frames in TF: {known})")
+        while from_a and from_b and from_a[-1] == from_b[-1]:
+            del from_a[-1], from_b[-1]
+        return from_a, from_b
+
+    def _chain(self, children: list[str], stamp: int, reach: int) -> Rigid:
+        pose = IDENTITY
+        for child in children:
+            track = self._tracks[child]
+            try:
+                link = track.at(stamp, reach)
+            except TransformUnavailable as gap:
+                raise TransformUnavailable(f"TF '{track.parent}' -> '{child}' {gap}") from None
+            pose = link if pose is IDENTITY else link.then(pose)
+        return pose

@@ -1,0 +1,60 @@
+"""Questions about an occupancy grid, wherever it came from."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..errors import BadMessage
+from ..geometry.planar import between, compose
+from ..messages import OccupancyGrid
+
+MAX_CELLS = 170_000_000
+RESOLUTIONS = (0.001, 10.0)
+# Trinary maps hold only 0 and 100. Scale maps and Cartographer's hold everything between.
+OCCUPIED_FROM = 65
+FREE_UP_TO = 25
+
+
+def check_grid(grid: OccupancyGrid) -> None:
+    if not RESOLUTIONS[0] <= grid.resolution <= RESOLUTIONS[1]:
+        raise BadMessage("invalid map", f"the map's resolution is {grid.resolution} m")
+    if grid.cells.size > MAX_CELLS:
+        raise BadMessage("invalid map", f"the map has over {MAX_CELLS:,} cells")
+    if not grid.cells.size or grid.cells.max() < OCCUPIED_FROM:
+        raise BadMessage("invalid map", "the map has no occupied cell to localize against")
+
+
+def occupied_cells(grid: OccupancyGrid) -> Flags:
+    return grid.cells >= OCCUPIED_FROM
+
+
+def free_cells(grid: OccupancyGrid) -> Flags:
+    return grid.cells.view(np.uint8) <= FREE_UP_TO
+
+
+def corners(grid: OccupancyGrid) -> Floats:
+    """The four corners in the map frame."""
+    height, width = np.array(grid.cells.shape) * grid.resolution
+    outline = ((0, 0), (width, 0), (width, height), (0, height))
+    return np.array([compose(grid.origin, np.array((x, y, 0.0)))[:2] for x, y in outline])
+
+
+def check_on_map(grid: OccupancyGrid, pose: Floats, margin: float = 1.0) -> None:
+    """Refuse a start outside the grid, or farther than `margin` from any free cell."""
+    where = f"the start pose ({pose[0]:g}, {pose[1]:g}) is off the map"
+    column, row, _ = between(grid.origin, pose) / grid.resolution
+    if not (0 <= row < grid.cells.shape[0] and 0 <= column < grid.cells.shape[1]):
+        low, high = corners(grid).min(axis=0), corners(grid).max(axis=0)
+        raise BadMessage(
+            "start pose off the map",
+            f"{where}, which spans x {low[0]:.2f} to {high[0]:.2f} and "
+            f"y {low[1]:.2f} to {high[1]:.2f}",
+        )
+    reach = math.ceil(margin / grid.resolution)
+    free = free_cells(grid)
+    rows, columns = (slice(max(int(at) - reach, 0), int(at) + reach + 1) for at in (row, column))
+    if free.any() and not free[rows, columns].any():
+        raise BadMessage(
+            "start pose off the map", f"{where}: there is no free space within {margin:g} m of it"
+        )

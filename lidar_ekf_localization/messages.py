@@ -1,0 +1,133 @@
+"""What stages exchange. Each class mirrors one standard ROS message.
+
+Stamps are integer nanoseconds, so that they compare equal after a trip over DDS. Planar poses are
+arrays (x, y, yaw) with 3 x 3 covariances in the same order. Messages are shared, never modified.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .arrays import Floats, Singles
+from .errors import BadMessage
+
+SECOND = 1_000_000_000
+
+State: TypeAlias = Literal["initializing", "tracking", "degraded", "lost"]
+Vector: TypeAlias = tuple[float, float, float]
+Quaternion: TypeAlias = tuple[float, float, float, float]  # x, y, z, w
+
+
+@dataclass(slots=True)
+class LaserScan:
+    stamp: int
+    frame: str
+    angle_min: float
+    angle_increment: float
+    time_increment: float
+    range_min: float
+    range_max: float
+    ranges: Singles
+
+
+@dataclass(slots=True)
+class Odometry:
+    stamp: int
+    frame: str
+    child_frame: str
+    pose: Floats
+    covariance: Floats
+
+
+@dataclass(slots=True)
+class Transform:
+    """The pose of `child` in `parent`."""
+
+    stamp: int
+    parent: str
+    child: str
+    translation: Vector
+    rotation: Quaternion
+
+
+@dataclass(slots=True)
+class Transforms:
+    transforms: list[Transform]
+
+
+@dataclass(slots=True)
+class OccupancyGrid:
+    """Cells hold 0 to 100, or -1 for unknown. `origin` is the outer corner of cell [0, 0]."""
+
+    frame: str
+    resolution: float
+    origin: Floats
+    cells: NDArray[np.int8]  # [row, column], with rows along y
+
+
+@dataclass(slots=True)
+class Cloud:
+    """A table with a row per item and a column per named field; a PointCloud2 on ROS."""
+
+    stamp: int
+    frame: str
+    fields: tuple[str, ...]
+    values: Singles
+
+    def table(self, fields: tuple[str, ...]) -> Floats:
+        """The named columns, checked, as kernels take them."""
+        values = self.values
+        if fields != self.fields:
+            if missing := [name for name in fields if name not in self.fields]:
+                raise BadMessage("missing fields", f"the cloud lacks {', '.join(missing)}")
+            values = values[:, [self.fields.index(name) for name in fields]]
+        if not np.isfinite(values).all():
+            raise BadMessage("not finite", "the cloud holds NaN or infinity")
+        return values.astype(np.float64, order="C")
+
+
+@dataclass(slots=True)
+class PoseEstimate:
+    stamp: int
+    frame: str
+    pose: Floats
+    covariance: Floats
+
+
+@dataclass(slots=True)
+class Poses:
+    stamp: int
+    frame: str
+    poses: Floats
+
+
+@dataclass(slots=True)
+class Status:
+    stamp: int
+    state: State
+    reason: str
+    values: dict[str, float] = field(default_factory=dict)
+
+
+Message: TypeAlias = (
+    LaserScan | Odometry | Transforms | OccupancyGrid | Cloud | PoseEstimate | Poses | Status
+)
+
+ROS_TYPES: dict[type, str] = {
+    LaserScan: "sensor_msgs/msg/LaserScan",
+    Odometry: "nav_msgs/msg/Odometry",
+    Transforms: "tf2_msgs/msg/TFMessage",
+    OccupancyGrid: "nav_msgs/msg/OccupancyGrid",
+    Cloud: "sensor_msgs/msg/PointCloud2",
+    PoseEstimate: "geometry_msgs/msg/PoseWithCovarianceStamped",
+    Poses: "geometry_msgs/msg/PoseArray",
+    Status: "diagnostic_msgs/msg/DiagnosticArray",
+}
+
+
+def format_stamp(stamp: int) -> str:
+    """Seconds with all nine decimals, which a float cannot hold."""
+    seconds, nanoseconds = divmod(abs(stamp), SECOND)
+    return f"{'-' if stamp < 0 else ''}{seconds}.{nanoseconds:09d}"
