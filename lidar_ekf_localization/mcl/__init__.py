@@ -1,0 +1,1 @@
+"""Monte Carlo localization in an occupancy grid."""

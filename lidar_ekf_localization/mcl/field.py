@@ -1,0 +1,69 @@
+"""The map, prepared for scoring and fitting scans."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Bytes, Floats, Indices, Singles
+from ..geometry.planar import compose
+from ..maps.grid import occupied_cells
+from ..messages import OccupancyGrid
+from .faces import wall_faces
+
+OUTLIER_DENSITY = 0.05  # Of a stray return, relative to a perfect hit.
+WORST_COST = 255
+NATS_PER_COST = math.log(1.0 + 1.0 / OUTLIER_DENSITY) / WORST_COST
+FACE_SMOOTHING = 0.075  # Metres along a wall, kept between about one cell and four.
+TILE = 256
+
+
+class Field(NamedTuple):
+    """Grids have a border of one empty cell, where all points off the map are looked up."""
+
+    origin: Floats  # Of the border's corner.
+    resolution: float
+    cost: Bytes  # Negative log-likelihood of a return; a byte a cell, to stay in the cache.
+    nearest: Indices  # The row in `faces` of the nearest wall cell, or 0 if none is near.
+    faces: Singles  # See wall_faces.
+
+
+def hit_cost(distance: Floats, sigma: float) -> Floats:
+    """A Gaussian about the nearest wall plus a constant for outliers (Thrun et al. 2005, 6.4)."""
+    likelihood = np.exp(-0.5 * (distance / sigma) ** 2) + OUTLIER_DENSITY
+    return -np.log(likelihood / (1.0 + OUTLIER_DENSITY)) / NATS_PER_COST
+
+
+def build_field(grid: OccupancyGrid, hit_sigma: float) -> Field:
+    resolution = grid.resolution
+    sigma = max(hit_sigma / resolution, 1.0)
+    reach = math.ceil(4.5 * sigma)
+    occupied = np.pad(occupied_cells(grid), 1)
+    surface = occupied & ~ndimage.binary_erosion(occupied)  # No ray ends inside a solid block.
+    height, width = surface.shape
+    wall_cells = np.flatnonzero(surface)
+    cost = np.full(surface.shape, WORST_COST, np.uint8)
+    nearest = np.zeros(surface.shape, np.int32)
+
+    # Tile by tile: SciPy needs 30 bytes a cell, and large maps are mostly empty.
+    for top in range(1, height - 1, TILE):
+        for left in range(1, width - 1, TILE):
+            bottom, right = min(top + TILE, height - 1), min(left + TILE, width - 1)
+            row, column = max(top - reach, 0), max(left - reach, 0)
+            window = surface[row : bottom + reach, column : right + reach]
+            if not window.any():
+                continue
+            distance, (rows, columns) = ndimage.distance_transform_edt(~window, return_indices=True)
+            inner = np.s_[top - row : bottom - row, left - column : right - column]
+            near = distance[inner] <= reach
+            cells = (
+                (rows[inner][near].astype(np.int64) + row) * width + columns[inner][near] + column
+            )
+            tile = np.s_[top:bottom, left:right]
+            cost[tile][near] = np.rint(hit_cost(distance[inner][near], sigma))
+            nearest[tile][near] = np.searchsorted(wall_cells, cells) + 1
+
+    faces = wall_faces(occupied, wall_cells, min(max(FACE_SMOOTHING / resolution, 0.8), 4.0))
+    origin = compose(grid.origin, np.array((-resolution, -resolution, 0.0)))
+    return Field(origin, resolution, cost, nearest, faces)

@@ -1,0 +1,79 @@
+"""Drawing the next generation of particles."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Singles
+from ..compiled import kernel
+from ..geometry.matrices import square_root
+from ..geometry.planar import wrap
+
+GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
+# Every other odometry particle is thrown this much farther, for slip that no Gaussian foresees.
+WIDE = 3.0
+
+
+def kld_count(bins: int, error: float, quantile: float) -> int:
+    """Particles needed to keep the divergence from the true belief under `error` (Fox 2003)."""
+    if bins < 2:
+        return 1
+    spread = 2.0 / (9.0 * (bins - 1))
+    return math.ceil(
+        (bins - 1) / (2.0 * error) * (1.0 - spread + math.sqrt(spread) * quantile) ** 3
+    )
+
+
+@kernel
+def resample_and_move(
+    poses: Floats,
+    weights: Floats,
+    proposal: tuple[Floats, Floats],
+    odometry: tuple[Floats, Floats],
+    odometry_share: float,
+    offset: float,
+    noise: Singles,
+) -> Floats:
+    """One new particle per row of standard normal `noise`; `offset` is uniform in [0, 1).
+
+    Parents are chosen by systematic resampling. Children move by the proposal (Zeghmi 2020,
+    eq. 3.23), except for a share, spread evenly over the parents, that follows the odometry.
+    """
+    count = len(noise)
+    means = np.stack((proposal[0], odometry[0], odometry[0]))
+    wheels = square_root(odometry[1])
+    roots = np.stack((square_root(proposal[1]), wheels, WIDE * wheels))
+    children = np.empty((count, 3))
+    parent, reached, known = 0, weights[0], -1
+    c = s = 0.0
+    for i in range(count):
+        while reached < (i + offset) / count and parent < len(poses) - 1:
+            parent += 1
+            reached += weights[parent]
+        if parent != known:
+            known, c, s = parent, math.cos(poses[parent, 2]), math.sin(poses[parent, 2])
+        lot = offset + i * GOLDEN
+        lot -= np.floor(lot)
+        k = (lot < odometry_share) + (lot < 0.5 * odometry_share)
+        u, v, w = noise[i, 0], noise[i, 1], noise[i, 2]
+        x = means[k, 0] + roots[k, 0, 0] * u
+        y = means[k, 1] + roots[k, 1, 0] * u + roots[k, 1, 1] * v
+        yaw = means[k, 2] + roots[k, 2, 0] * u + roots[k, 2, 1] * v + roots[k, 2, 2] * w
+        children[i, 0] = poses[parent, 0] + c * x - s * y
+        children[i, 1] = poses[parent, 1] + s * x + c * y
+        children[i, 2] = wrap(poses[parent, 2] + yaw)
+    return children
+
+
+@kernel
+def scatter_into(
+    poses: Floats, mean: Floats, covariance: Floats, offset: float, noise: Singles
+) -> None:
+    """Overwrite evenly spaced poses, one per row of standard normal `noise`."""
+    root = square_root(covariance)
+    for i in range(len(noise)):
+        k = min(int((i + offset) * len(poses) / len(noise)), len(poses) - 1)
+        u, v, w = noise[i, 0], noise[i, 1], noise[i, 2]
+        poses[k, 0] = mean[0] + root[0, 0] * u
+        poses[k, 1] = mean[1] + root[1, 0] * u + root[1, 1] * v
+        poses[k, 2] = wrap(mean[2] + root[2, 0] * u + root[2, 1] * v + root[2, 2] * w)

@@ -1,0 +1,1 @@
+"""Where the wheels say the robot is, and how far to believe them."""

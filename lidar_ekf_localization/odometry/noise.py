@@ -1,0 +1,48 @@
+"""How wrong one step of wheel odometry may be."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+
+# Marks a step that nobody measured, such as the first, or one across a reset of the odometry.
+UNKNOWN_STEP = np.diag((1e6, 1e6, 1e6))
+# What estimators assume for such a step: no motion, give or take this.
+BLIND_STEP = np.diag((0.3**2, 0.3**2, 0.3**2))
+# Encoders tick and stamps jitter, so even a robot that reports no motion may have crept.
+STANDSTILL = (0.002**2, 0.002**2)
+
+
+def is_unknown(covariance: Floats) -> bool:
+    return bool(covariance[0, 0] >= UNKNOWN_STEP[0, 0])
+
+
+def step_covariance(
+    step: Floats,
+    translation_from_translation: float,
+    translation_from_rotation: float,
+    rotation_from_translation: float,
+    rotation_from_rotation: float,
+) -> Floats:
+    """Covariance of a step, in the frame of its start (Zeghmi 2020, eq. 3.4 to 3.6).
+
+    Variance grows with the motion itself, not with its square, so the uncertainty after a metre
+    does not depend on the scan rate. Position noise is the same in every direction, which covers
+    skidding and omnidirectional bases and needs no special case for reversing.
+    """
+    x, y, yaw = step.tolist()
+    distance, turn = math.hypot(x, y), abs(yaw)
+    position = translation_from_translation**2 * distance + translation_from_rotation**2 * turn
+    heading = rotation_from_translation**2 * distance + rotation_from_rotation**2 * turn
+    position += STANDSTILL[0]
+    heading += STANDSTILL[1]
+    # A heading error that builds up evenly swings the end point by half of it.
+    u, v = -y / 2, x / 2
+    return np.array(
+        (
+            (position + heading * u * u, heading * u * v, heading * u),
+            (heading * u * v, position + heading * v * v, heading * v),
+            (heading * u, heading * v, heading),
+        )
+    )

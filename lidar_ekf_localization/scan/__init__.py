@@ -1,0 +1,1 @@
+"""From lidar ranges to points, segments and the motion between scans."""

@@ -1,0 +1,104 @@
+"""Robust point-to-line ICP between two scans (Zeghmi 2020, 3.1.2)."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Indices, Singles
+from ..compiled import kernel
+from ..geometry.matrices import inverted
+from .point_to_line import OTHER_WALL, normal_equations, step_size, step_with_prior
+
+INDEX_BITS = 12
+MAX_POINTS = 1 << INDEX_BITS
+MAX_ITERATIONS = 30
+COARSE_SCALE, FINE_SCALE = 0.4, 0.05  # Metres: the robust kernel narrows from one to the other.
+SETTLED = 1e-3
+GUESS_DOUBT = 9.0  # The guess only holds the directions that the scans leave free.
+
+
+@kernel
+def nearest_points(xs: Singles, ys: Singles, queries: Floats) -> Indices:
+    """For each query the index of the nearest (x, y).
+
+    For a few hundred points, trying all of them in SIMD beats a k-d tree. Positive floats sort as
+    their bits do, so with the index in the low bits one integer minimum finds the winner.
+    """
+    nearest = np.empty(len(queries), np.int32)
+    squared = np.empty(len(xs), np.float32)
+    bits = squared.view(np.int32)
+    for q in range(len(queries)):
+        x, y = np.float32(queries[q, 0]), np.float32(queries[q, 1])
+        for i in range(len(xs)):
+            squared[i] = (xs[i] - x) * (xs[i] - x) + (ys[i] - y) * (ys[i] - y)
+        best = np.int32(0x7FFFFFFF)
+        for i in range(len(xs)):
+            best = min(best, np.int32((bits[i] & -MAX_POINTS) | i))
+        nearest[q] = best & (MAX_POINTS - 1)
+    return nearest
+
+
+@kernel
+def _pair_up(
+    reference: Floats, samples: Floats, pose: Floats, scale: float
+) -> tuple[Floats, float]:
+    """Pairings with the reference's surfaces, and the share of the samples that fit."""
+    c, s = math.cos(pose[2]), math.sin(pose[2])
+    moved = np.empty((len(samples), 2))
+    for i in range(len(samples)):
+        moved[i, 0] = pose[0] + c * samples[i, 0] - s * samples[i, 1]
+        moved[i, 1] = pose[1] + s * samples[i, 0] + c * samples[i, 1]
+    xs, ys = reference[:, 0].astype(np.float32), reference[:, 1].astype(np.float32)
+    nearest = nearest_points(xs, ys, moved)
+
+    pairs = np.empty((len(samples), 5))
+    count, fitting = 0, 0
+    for i in range(len(samples)):
+        j = nearest[i]
+        dx, dy = moved[i, 0] - reference[j, 0], moved[i, 1] - reference[j, 1]
+        nx, ny = reference[j, 2], reference[j, 3]
+        own_x, own_y = c * samples[i, 2] - s * samples[i, 3], s * samples[i, 2] + c * samples[i, 3]
+        # Far samples lie far apart, so their nearest neighbour may be some way along the wall.
+        reach = 0.1 + 2.0 * scale + 0.04 * (abs(samples[i, 0]) + abs(samples[i, 1]))
+        if (
+            (nx == 0.0 and ny == 0.0)
+            or dx * dx + dy * dy > reach * reach
+            or abs(own_x * ny - own_y * nx) > OTHER_WALL
+        ):
+            fitting += dx * dx + dy * dy < (2.0 * FINE_SCALE) ** 2
+            continue
+        pairs[count, 0], pairs[count, 1] = moved[i, 0] - pose[0], moved[i, 1] - pose[1]
+        pairs[count, 2], pairs[count, 3], pairs[count, 4] = nx, ny, nx * dx + ny * dy
+        fitting += abs(pairs[count, 4]) < 1.5 * FINE_SCALE
+        count += 1
+    return pairs[:count], fitting / len(samples)
+
+
+@kernel
+def align(
+    reference: Floats, samples: Floats, guess: Floats, guess_covariance: Floats
+) -> tuple[Floats, float, bool]:
+    """The pose of `samples` in the frame of `reference`, the share that fits, and convergence.
+
+    Both are tables from surface_samples, and neither is empty.
+    """
+    guess_information = inverted(GUESS_DOUBT * guess_covariance)
+    pose = guess.copy()
+    scale = COARSE_SCALE
+    size = math.inf
+    for _ in range(MAX_ITERATIONS):
+        pairs, overlap = _pair_up(reference, samples, pose, scale)
+        hessian, gradient, _ = normal_equations(pairs, scale)
+        step = step_with_prior(
+            pose, hessian / scale**2, gradient / scale**2, guess, guess_information
+        )
+        pose += step
+        size = step_size(step)
+        if scale == FINE_SCALE and size < SETTLED:
+            break
+        if size < 0.25 * scale:
+            scale = max(0.5 * scale, FINE_SCALE)
+
+    # Pairings can flip back and forth for ever, which is harmless when the steps are small.
+    converged = scale == FINE_SCALE and size < 0.25 * FINE_SCALE
+    return pose, overlap, converged

@@ -1,0 +1,113 @@
+"""What the lines common to two scans say about the motion between them (Zeghmi 2020, 3.3.2)."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..compiled import kernel
+from ..geometry.matrices import add_outer, principal_axis
+from ..geometry.planar import wrap
+from .segments import ALPHA, COV_OFFSET_ALPHA, END, START, VAR_ALPHA, VAR_OFFSET
+
+GATE = 9.21  # Chi-square, two degrees of freedom, 99 %.
+MAX_ANGLE = math.radians(15.0)
+MOVABLE_SIZE = 1.5  # Metres. Anything this small could be a person or a vehicle.
+
+# Columns of a table of matches.
+LEVER_X, LEVER_Y, NORMAL_X, NORMAL_Y, OFFSET_WEIGHT, TURN_WEIGHT, LENGTH = range(7)
+
+
+@kernel
+def line_information(
+    previous: Floats, current: Floats, motion: Floats, offset_noise: float, angle_noise: float
+) -> tuple[Floats, int]:
+    """The information matrix of the motion, and the number of lines behind it.
+
+    This is the thesis's H'H / sigma (eq. 3.22) with a heading column and a weight per line. It is
+    never inverted: between parallel walls it is singular, which is the point.
+    """
+    matches = _without_key_witness(_match(previous, current, motion, offset_noise, angle_noise))
+    information = np.zeros((3, 3))
+    for match in matches:
+        nx, ny = match[NORMAL_X], match[NORMAL_Y]
+        add_outer(
+            information, match[OFFSET_WEIGHT], nx, ny, match[LEVER_X] * ny - match[LEVER_Y] * nx
+        )
+        information[2, 2] += match[TURN_WEIGHT]
+    return information, len(matches)
+
+
+@kernel
+def _without_key_witness(matches: Floats) -> Floats:
+    """Leave out the small object that says most about the weakest direction.
+
+    Otherwise one person walking down a bare corridor would carry the robot along.
+    """
+    xx = xy = yy = 0.0  # Weighted by length, so that a small object cannot turn the axis.
+    for match in matches:
+        xx += match[LENGTH] * match[NORMAL_X] ** 2
+        xy += match[LENGTH] * match[NORMAL_X] * match[NORMAL_Y]
+        yy += match[LENGTH] * match[NORMAL_Y] ** 2
+    strongest = principal_axis(xx, xy, yy)[0]
+    c, s = math.cos(strongest), math.sin(strongest)
+    witness, most = -1, 0.0
+    for i, match in enumerate(matches):
+        say = match[OFFSET_WEIGHT] * (c * match[NORMAL_Y] - s * match[NORMAL_X]) ** 2
+        if match[LENGTH] < MOVABLE_SIZE and say > most:
+            witness, most = i, say
+    keep = np.ones(len(matches), np.bool_)
+    for i, match in enumerate(matches):
+        if witness >= 0 and match[LENGTH] < MOVABLE_SIZE:
+            dx, dy = (
+                match[LEVER_X] - matches[witness, LEVER_X],
+                match[LEVER_Y] - matches[witness, LEVER_Y],
+            )
+            keep[i] = math.hypot(dx, dy) > MOVABLE_SIZE
+    return matches[keep]
+
+
+@kernel
+def _match(
+    previous: Floats, current: Floats, motion: Floats, offset_noise: float, angle_noise: float
+) -> Floats:
+    """Pair overlapping segments one to one, by gated Mahalanobis distance."""
+    c, s = math.cos(motion[2]), math.sin(motion[2])
+    matches = np.empty((len(current), LENGTH + 1))
+    count = 0
+    taken = np.zeros(len(previous), np.bool_)
+    for line in current:
+        lever_x, lever_y = c * line[0] - s * line[1], s * line[0] + c * line[1]
+        half_length = 0.5 * _length(line)
+        best, best_distance, best_variances = -1, GATE, (0.0, 0.0)
+        for j in range(len(previous)):
+            other = previous[j]
+            turn = wrap(line[ALPHA] + motion[2] - other[ALPHA])
+            if taken[j] or abs(turn) > MAX_ANGLE:
+                continue
+            nx, ny = math.cos(other[ALPHA]), math.sin(other[ALPHA])
+            dx, dy = motion[0] + lever_x - other[0], motion[1] + lever_y - other[1]
+            offset, slide = nx * dx + ny * dy, nx * dy - ny * dx
+            if abs(slide) > half_length + 0.5 * _length(other):
+                continue
+            # The other line is less certain away from its own centroid.
+            there = other[VAR_OFFSET] + slide * (
+                slide * other[VAR_ALPHA] - 2 * other[COV_OFFSET_ALPHA]
+            )
+            offset_variance = line[VAR_OFFSET] + there + offset_noise**2
+            turn_variance = line[VAR_ALPHA] + other[VAR_ALPHA] + angle_noise**2
+            distance = offset**2 / offset_variance + turn**2 / turn_variance
+            if distance < best_distance and offset_variance > 0.0 and turn_variance > 0.0:
+                best, best_distance, best_variances = j, distance, (offset_variance, turn_variance)
+        if best >= 0:
+            taken[best] = True
+            nx, ny = math.cos(previous[best, ALPHA]), math.sin(previous[best, ALPHA])
+            weights = 1.0 / best_variances[0], 1.0 / best_variances[1]
+            matches[count] = (lever_x, lever_y, nx, ny, weights[0], weights[1], 2.0 * half_length)
+            count += 1
+    return matches[:count]
+
+
+@kernel
+def _length(segment: Floats) -> float:
+    return math.hypot(segment[END] - segment[START], segment[END + 1] - segment[START + 1])

@@ -1,0 +1,68 @@
+"""One robust Gauss-Newton step that moves points onto lines, for both ICP and the map fit."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..compiled import kernel
+from ..geometry.matrices import add_outer, inverted, principal_axis, times
+from ..geometry.planar import difference
+
+# Columns of a table of pairings. The lever runs from the base to the point, and the residual is
+# the point's distance from its line along the unit normal.
+LEVER_X, LEVER_Y, NORMAL_X, NORMAL_Y, RESIDUAL = range(5)
+
+OTHER_WALL = math.sin(math.radians(45.0))  # Normals further apart are not on one wall.
+CORRIDOR_RATIO = 0.1  # Weakest over strongest direction, below which a scene is corridor-like.
+PARALLEL = math.sin(math.radians(30.0))
+
+
+@kernel
+def robust_weight(residual: float, scale: float) -> float:
+    """Geman-McClure: an outlier's pull fades to nothing."""
+    return 1.0 / (1.0 + (residual / scale) ** 2) ** 2
+
+
+@kernel
+def normal_equations(pairs: Floats, scale: float) -> tuple[Floats, Floats, float]:
+    """J'WJ, J'Wr and the sum of the weights."""
+    xx = xy = yy = 0.0
+    for pair in pairs:
+        weight = robust_weight(pair[RESIDUAL], scale)
+        xx += weight * pair[NORMAL_X] ** 2
+        xy += weight * pair[NORMAL_X] * pair[NORMAL_Y]
+        yy += weight * pair[NORMAL_Y] ** 2
+    angle, strong, weak = principal_axis(xx, xy, yy)
+    across_x, across_y = math.cos(angle), math.sin(angle)
+    is_corridor = weak < CORRIDOR_RATIO * strong
+
+    hessian, gradient = np.zeros((3, 3)), np.zeros(3)
+    for pair in pairs:
+        nx, ny = pair[NORMAL_X], pair[NORMAL_Y]
+        # Noise tilts the normals of a corridor's walls, and summed over hundreds of points those
+        # tilts would pass for knowledge of the position along it. Straighten them.
+        if is_corridor and abs(nx * across_y - ny * across_x) < PARALLEL:
+            side = math.copysign(1.0, nx * across_x + ny * across_y)
+            nx, ny = side * across_x, side * across_y
+        turn = pair[LEVER_X] * ny - pair[LEVER_Y] * nx
+        weight = robust_weight(pair[RESIDUAL], scale)
+        add_outer(hessian, weight, nx, ny, turn)
+        gradient[0] += weight * pair[RESIDUAL] * nx
+        gradient[1] += weight * pair[RESIDUAL] * ny
+        gradient[2] += weight * pair[RESIDUAL] * turn
+    return hessian, gradient, strong + weak
+
+
+@kernel
+def step_with_prior(
+    pose: Floats, information: Floats, gradient: Floats, prior: Floats, prior_information: Floats
+) -> Floats:
+    pull = gradient + times(prior_information, difference(pose, prior))
+    return -times(inverted(information + prior_information), pull)
+
+
+@kernel
+def step_size(step: Floats) -> float:
+    """Roughly how far a step moves a point three metres away."""
+    return math.hypot(step[0], step[1]) + 3.0 * abs(step[2])
