@@ -1,0 +1,65 @@
+"""The `lidar-ekf` command."""
+
+import sys
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+from .arguments import command_parser, split_ros_arguments
+from .outcome import exit_code_of
+
+if TYPE_CHECKING:
+    from ..pipeline.description import Pipeline
+
+
+def main(arguments: list[str] | None = None) -> int:
+    return exit_code_of(lambda: _dispatch(sys.argv[1:] if arguments is None else arguments))
+
+
+def _dispatch(arguments: list[str]) -> None:
+    ours, ros_arguments = split_ros_arguments(arguments)
+    options = command_parser().parse_args(ours)
+    if ros_arguments and options.command != "live":
+        raise InputError("--ros-args is for 'live' only")
+    if options.command == "replay":
+        _replay(options)
+    elif options.command == "live":
+        from ..ros.availability import require_ros
+
+        pipeline = _pipeline(options)
+        require_ros()
+        from ..ros.host import run_live
+
+        run_live(pipeline, ros_arguments)
+    elif options.command == "demo":
+        from .demo import run_demo
+
+        run_demo(options.out, options.seed)
+    else:
+        from .settings_page import settings_page
+
+        print(settings_page(), end="")
+
+
+def _pipeline(options: Namespace) -> "Pipeline":
+    from ..pipeline.files import load_pipeline
+
+    return load_pipeline(
+        options.pipeline,
+        map_file=options.map,
+        initial_pose=options.initial_pose,
+        settings=dict(options.set),
+        seed=options.seed,
+    )
+
+
+def _replay(options: Namespace) -> None:
+    from ..pipeline.replay import replay_to_folder
+    from .terminal import print_outcome, progress_bar
+
+    pipeline = _pipeline(options)
+    with progress_bar() as progress:
+        summary = replay_to_folder(
+            options.recording, pipeline, options.out, options.reference, progress
+        )
+    print_outcome({"estimate": summary}, options.out)

@@ -1,0 +1,30 @@
+"""The executable of every stage. It learns which one it is from its own name."""
+
+import sys
+from pathlib import Path
+
+from .arguments import Parser, split_ros_arguments
+from .outcome import exit_code_of
+
+
+def main() -> int:
+    return exit_code_of(lambda: _run(Path(sys.argv[0]).name, sys.argv[1:]))
+
+
+def _run(kind: str, arguments: list[str]) -> None:
+    ours, ros_arguments = split_ros_arguments(arguments)
+    parser = Parser(
+        prog=kind,
+        description=f"The {kind} stage as a ROS 2 node.",
+        epilog="Settings are ROS parameters: --ros-args --params-file PIPELINE, or -p NAME:=VALUE.",
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    options = parser.parse_args(ours)
+
+    from ..pipeline.description import Pipeline, checked_seed, default_stage
+    from ..ros.availability import require_ros
+
+    require_ros()
+    from ..ros.host import run_live
+
+    run_live(Pipeline((default_stage(kind, kind),), checked_seed(options.seed)), ros_arguments)

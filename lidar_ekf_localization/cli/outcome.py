@@ -1,0 +1,30 @@
+"""What every executable does about errors, warnings and signals."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable
+
+from ..errors import InputError
+
+BAD_INPUT, FAILURE = 2, 1
+
+
+def exit_code_of(action: Callable[[], None]) -> int:
+    # The matrices are tiny, and idle BLAS threads would spin on a robot's few cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that it cleans up as well.
+    try:
+        action()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return FAILURE
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILURE
+    return 0

@@ -1,0 +1,42 @@
+"""Time per scan, in constant memory."""
+
+import math
+
+import numpy as np
+
+SHORTEST = 1e-6
+BINS_PER_DECADE = 100
+DECADES = 8
+
+
+class LatencyHistogram:
+    def __init__(self) -> None:
+        self.counts = np.zeros(BINS_PER_DECADE * DECADES, np.int64)
+        self.milliseconds = (
+            1e3 * SHORTEST * 10 ** ((np.arange(len(self.counts)) + 0.5) / BINS_PER_DECADE)
+        )
+        self._unclaimed = 0.0
+        self._total = 0.0
+        self._longest = 0.0
+
+    def add(self, seconds: float, scans: int) -> None:
+        """Time that finished no scan, such as taking in odometry, is charged to the next one."""
+        self._unclaimed += seconds
+        if scans:
+            each = max(self._unclaimed / scans, SHORTEST)
+            index = int(BINS_PER_DECADE * math.log10(each / SHORTEST))
+            self.counts[min(index, len(self.counts) - 1)] += scans
+            self._total += self._unclaimed
+            self._longest = max(self._longest, each)
+            self._unclaimed = 0.0
+
+    def statistics(self) -> dict[str, float]:
+        running = self.counts.cumsum()
+        median, p99 = self.milliseconds[running.searchsorted(running[-1] * np.array((0.5, 0.99)))]
+        mean, longest = 1e3 * self._total / max(int(running[-1]), 1), 1e3 * self._longest
+        return {
+            "mean": mean,
+            "median": float(median),
+            "p99": min(float(p99), longest),
+            "max": longest,
+        }

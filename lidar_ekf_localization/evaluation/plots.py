@@ -1,0 +1,158 @@
+"""The report's figures. Each takes the runs to show, by label, with the main one last."""
+
+import io
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+from matplotlib.transforms import Affine2D
+
+from ..arrays import Floats
+from ..maps.grid import free_cells, occupied_cells
+from ..messages import OccupancyGrid
+from .estimates import STATES
+from .run import Run
+
+WIDTH = 10.5  # Inches.
+MAX_PIXELS = 1600
+MAX_POINTS = 10_000
+COLOURS = ("#0072b2", "#009e73", "#cc79a7")  # Okabe and Ito's, which the colour-blind tell apart.
+STATE_COLOURS = {"initializing": "#999999", "degraded": "#e69f00", "lost": "#d55e00"}
+
+
+def as_png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=130)
+    return image.getvalue()
+
+
+def map_figure(runs: Mapping[str, Run]) -> Figure:
+    main = list(runs.values())[-1]
+    path = main.estimates.poses[:, :2]
+    low, high = path.min(axis=0) - 5.0, path.max(axis=0) + 5.0
+    shape = (high[1] - low[1]) / (high[0] - low[0])
+    figure = Figure((WIDTH, min(max(WIDTH * shape, 2.5), 8.0) + 0.9), layout="constrained")
+    axes = figure.subplots()
+    if main.grid:
+        _draw_grid(axes, main.grid)
+    if main.errors:
+        truth = main.errors.truth[_thinned(main.errors.times)]
+        axes.plot(*truth[:, :2].T, color="#f0b94d", linewidth=3.5, label="reference")
+    for label, run, colour in _coloured(runs):
+        axes.plot(*run.estimates.poses[:, :2].T, color=colour, linewidth=1.0, label=label)
+    for state, colour in STATE_COLOURS.items():
+        if (flagged := main.estimates.states == STATES.index(state)).any():
+            axes.plot(*path[flagged].T, "x", color=colour, markersize=4, label=state)
+    axes.plot(*path[0], "o", color="black", markerfacecolor="white", label="start")
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x (m)", ylabel="y (m)")
+    axes.set_aspect("equal")
+    figure.legend(loc="outside upper center", ncols=8, frameon=False)
+    return figure
+
+
+def bounds_figure(run: Run) -> Figure:
+    """Each coordinate's error inside its 95 % bounds; without a reference, the bounds alone."""
+    figure = Figure((WIDTH, 6.0), layout="constrained")
+    source = run.errors or run.estimates
+    shown = _thinned(source.times)
+    times = source.times[shown] - run.estimates.times[0]
+    # Before the first estimate the bounds are meaninglessly wide.
+    bounds = 1.96 * np.sqrt(source.variances[shown][:, (0, 2, 3)])
+    bounds[bounds[:, 0] > 1e3] = np.nan
+    panels = (("x (m)", 1.0, 0.1), ("y (m)", 1.0, 0.1), ("heading (°)", 180 / math.pi, 2.0))
+    all_axes = figure.subplots(3, sharex=True)
+    for k, (axes, (label, scale, linear)) in enumerate(zip(all_axes, panels, strict=True)):
+        bound = scale * bounds[:, k]
+        axes.fill_between(times, -bound, bound, color="#c6dff0", label="95 % bound")
+        if run.errors:
+            error = scale * run.errors.offsets[shown, k]
+            axes.plot(times, error, color=COLOURS[0], linewidth=0.6, label="error")
+        if max(abs(limit) for limit in axes.get_ylim()) > 5 * linear:
+            axes.set_yscale("symlog", linthresh=linear, linscale=1.5)
+            label += f"\nlog beyond {linear:g}"
+        _style(axes, label)
+    all_axes[-1].set_xlabel("time (s)")
+    figure.legend(
+        *all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
+    )
+    return figure
+
+
+def comparison_figure(runs: Mapping[str, Run]) -> Figure:
+    figure = Figure((WIDTH, 3.0), layout="constrained")
+    axes = figure.subplots()
+    for label, run, colour in _coloured(runs):
+        if run.errors:
+            times = run.errors.times - run.estimates.times[0]
+            axes.plot(times, run.errors.distances, color=colour, linewidth=0.9, label=label)
+    axes.set_yscale("symlog", linthresh=0.1)
+    axes.set(xlabel="time (s)", ylim=(0, None))
+    _style(axes, "position error (m)\nlog beyond 0.1")
+    figure.legend(loc="outside upper center", ncols=len(runs), frameon=False)
+    return figure
+
+
+def timing_figure(run: Run) -> Figure:
+    figure = Figure((WIDTH, 2.4), layout="constrained")
+    stages, spread = figure.subplots(1, 2)
+    means = run.summary["timing"]["stages_ms"]
+    stages.bar_label(stages.barh(list(means), list(means.values()), color=COLOURS[0]), fmt=" %.3f")
+    stages.invert_yaxis()
+    stages.margins(x=0.15)
+    stages.set_xlabel("mean time per scan (ms)")
+    stages.spines[["top", "right"]].set_visible(False)
+    used = np.flatnonzero(run.latency.counts)
+    span = slice(max(used[0] - 1, 0), used[-1] + 2)
+    spread.fill_between(
+        run.latency.milliseconds[span], run.latency.counts[span], step="mid", color=COLOURS[0]
+    )
+    spread.set(xlabel="time per scan, all stages (ms)", ylim=(0, None))
+    spread.set_xlim(0, 1.5 * run.summary["timing"]["per_scan_ms"]["p99"])
+    _style(spread, "scans")
+    return figure
+
+
+def _coloured(runs: Mapping[str, Run]) -> list[tuple[str, Run, str]]:
+    """The main run gets the first colour, and is drawn on top."""
+    return [
+        (label, run, COLOURS[(len(runs) - 1 - k) % len(COLOURS)])
+        for k, (label, run) in enumerate(runs.items())
+    ]
+
+
+def _thinned(times: Floats) -> np.typing.NDArray[np.intp]:
+    return np.argsort(times, kind="stable")[:: 1 + len(times) // MAX_POINTS]
+
+
+def _style(axes: Axes, label: str) -> None:
+    axes.set_ylabel(label)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    axes.margins(x=0)
+
+
+def _draw_grid(axes: Axes, grid: OccupancyGrid) -> None:
+    """Large maps are shrunk by keeping the darkest cell of each block, so that walls survive."""
+    shades = np.full(grid.cells.shape, 228, np.uint8)
+    shades[free_cells(grid)] = 255
+    shades[occupied_cells(grid)] = 60
+    block = math.ceil(max(shades.shape) / MAX_PIXELS)
+    for axis in (0, 1):
+        shades = np.minimum.reduceat(shades, np.arange(0, shades.shape[axis], block), axis)
+    height, width = np.array(shades.shape) * block * grid.resolution
+    placement = Affine2D().rotate(grid.origin[2]).translate(*grid.origin[:2])
+    axes.set_facecolor("#e4e4e4")
+    axes.imshow(
+        shades,
+        cmap="gray",
+        vmin=0,
+        vmax=255,
+        origin="lower",
+        extent=(0, width, 0, height),
+        interpolation_stage="data",
+        transform=placement + axes.transData,
+    )

@@ -1,0 +1,109 @@
+"""Reference trajectories from text files."""
+
+import csv
+import math
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..textfiles import reading, text_lines
+
+# Without a header, the number of columns tells the layout.
+LAYOUTS = {
+    3: ("t", "x", "y"),
+    4: ("t", "x", "y", "yaw"),
+    5: ("index", "t", "x", "y", "yaw"),
+    8: ("t", "x", "y", "z", "qx", "qy", "qz", "qw"),
+}
+SYNONYMS = {"time": "t", "stamp": "t", "timestamp": "t", "theta": "yaw", "heading": "yaw"}
+UNITS = {"t": "s", "x": "m", "y": "m", "yaw": "rad"}
+QUATERNION = LAYOUTS[8][4:]
+
+
+class Trajectory(NamedTuple):
+    name: str
+    times: Floats
+    poses: Floats  # Yaw is NaN if the file has none.
+
+
+def read_reference(path: Path) -> Trajectory:
+    names: tuple[str, ...] = ()
+    rows: list[list[float]] = []
+    with reading(path, "reference") as file:
+        for number, line in enumerate(text_lines(file), 1):
+            try:
+                cells = _cells(line)
+                if not any(cells) or cells[0].startswith("#") or line.lower().startswith("sep="):
+                    continue
+                if not rows and not re.match(r"[-+.\d]", cells[0]):
+                    names = _header(cells) or names  # Or a title, which is passed over.
+                    continue
+                names = names or _layout(len(cells))
+                rows.append(_row(names, cells))
+            except (ValueError, csv.Error) as error:
+                raise InputError(f"reference {path}, line {number}: {error}") from None
+    if not rows:
+        raise InputError(f"reference {path} holds no poses; expected TUM, or columns t, x, y, yaw")
+    table = np.array(rows)
+    return Trajectory(str(path), table[:, 0], table[:, 1:])
+
+
+def _cells(line: str) -> list[str]:
+    """Where commas do not separate the cells, they are decimal commas."""
+    line = line.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-").strip(" \r\n")
+    delimiter = next((mark for mark in ";\t|," if mark in line), None)
+    if (
+        delimiter in (None, "\t")
+        and len(line.split()) > len(line.split("\t"))
+        and line[0].isdigit()
+    ):
+        return line.split()
+    cells = next(csv.reader([line], delimiter=delimiter or " ", skipinitialspace=True), [])
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return [cell.strip().replace(",", ".") for cell in cells]
+
+
+def _header(cells: list[str]) -> tuple[str, ...]:
+    names = []
+    for cell in cells:
+        word, _, unit = re.sub(r"[\[(]", "(", cell.lower()).partition("(")
+        name, unit = SYNONYMS.get(word.strip(), word.strip()), unit.strip(")] ")
+        if unit and UNITS.get(name, unit) != unit:
+            raise ValueError(f"the column '{cell}' must be in {UNITS[name]}")
+        names.append(name)
+    missing = [name for name in ("t", "x", "y") if name not in names]
+    if missing and len(missing) < 3:
+        raise ValueError(f"the header has no column '{missing[0]}'")
+    return () if missing else tuple(names)
+
+
+def _layout(columns: int) -> tuple[str, ...]:
+    if columns not in LAYOUTS:
+        raise ValueError(f"{columns} columns and no header; expected TUM, or t, x, y, yaw")
+    return LAYOUTS[columns]
+
+
+def _row(names: tuple[str, ...], cells: list[str]) -> list[float]:
+    if len(cells) > len(names):
+        raise ValueError(f"{len(cells)} values where {len(names)} were expected")
+    given = dict(zip(names, cells, strict=False))
+
+    def number(name: str) -> float:
+        try:
+            value = float(given.get(name, ""))
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise ValueError(f"'{name}' must be a number, not '{given.get(name, '')[:40]}'")
+        return value
+
+    yaw = number("yaw") if "yaw" in names else math.nan
+    if "yaw" not in names and set(QUATERNION) <= set(names):
+        x, y, z, w = (number(name) for name in QUATERNION)
+        yaw = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    return [number("t"), number("x"), number("y"), yaw]

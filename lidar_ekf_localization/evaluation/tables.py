@@ -1,0 +1,31 @@
+"""A summary as rows of text, for the terminal and for the report."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+
+def summary_rows(summaries: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
+    """A row per figure: its name, then its value in each summary."""
+    columns = [_figures(summary) for summary in summaries.values()]
+    names = dict.fromkeys(name for column in columns for name in column)
+    return [[name, *(column.get(name, "") for column in columns)] for name in names]
+
+
+def _figures(summary: Mapping[str, Any]) -> dict[str, str]:
+    figures = {}
+    if errors := summary["errors"]:
+        figures["Position RMSE"] = f"{errors['rmse_m']:.3f} m"
+        figures["Position MSE"] = f"{errors['mse_m2']:.4f} m²"
+        figures["Largest error"] = f"{errors['max_m']:.3f} m"
+        if errors["yaw_rmse_rad"] is not None:
+            figures["Heading RMSE"] = f"{math.degrees(errors['yaw_rmse_rad']):.2f}°"
+        figures["Reference inside 95 % ellipse"] = f"{100 * errors['inside_95_ellipse']:.1f} %"
+        figures["Poses compared"] = f"{errors['poses']:,}"
+    figures["Scans"] = f"{summary['rows']:,}"
+    for state, count in summary["status"].items():
+        figures[f"Scans {state}"] = f"{count:,}"
+    timing = summary["timing"]["per_scan_ms"]
+    figures["Time per scan, mean"] = f"{timing['mean']:.2f} ms"
+    figures["Time per scan, 99th percentile"] = f"{timing['p99']:.2f} ms"
+    return figures

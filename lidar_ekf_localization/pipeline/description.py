@@ -1,0 +1,108 @@
+"""A pipeline as data: its stages, their settings and the topics between them."""
+
+import re
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggest
+from ..settings import build_settings, declarations
+from ..stages.base import Port, Stage
+from ..stages.catalogue import STAGES
+
+TOPIC_PREFIX = "topics."
+TOPIC_NAME = re.compile(r"(~/|/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
+MAX_SEED = 2**63 - 1
+
+
+@dataclass(frozen=True)
+class StageDescription:
+    name: str
+    kind: str
+    settings: Any
+    topics: Mapping[str, str] = field(default_factory=dict)  # Only those that the user chose.
+
+    @property
+    def stage_type(self) -> type[Stage[Any]]:
+        return STAGES[self.kind]
+
+    @property
+    def ports(self) -> dict[str, Port]:
+        return {**self.stage_type.inputs, **self.stage_type.outputs}
+
+    def topic(self, port: str) -> str:
+        return self.topics.get(port, self.ports[port].topic)
+
+    def changed(self, values: Mapping[str, object], folder: Path) -> "StageDescription":
+        """With other settings and `topics.PORT` entries. File names are relative to `folder`."""
+        settings, topics = asdict(self.settings), dict(self.topics)
+        declared = declarations(self.settings)
+        for key, value in values.items():
+            if key.startswith(TOPIC_PREFIX):
+                topics[key.removeprefix(TOPIC_PREFIX)] = self._checked_topic(key, value)
+            elif key in declared and declared[key].is_path and value and isinstance(value, str):
+                settings[key] = str((folder / Path(value).expanduser()).absolute())
+            else:
+                settings[key] = value
+        built: Any = build_settings(type(self.settings), settings, self.name)
+        return replace(self, settings=built, topics=topics)
+
+    def build(self, seed: int) -> Stage[Any]:
+        # Seeded by name, so that a stage draws the same numbers in every host.
+        random = np.random.default_rng([seed, zlib.crc32(self.name.encode())])
+        return self.stage_type(self.settings, random)
+
+    def _checked_topic(self, key: str, value: object) -> str:
+        port = key.removeprefix(TOPIC_PREFIX)
+        if port not in self.ports:
+            raise InputError(f"unknown port in '{self.name}.{key}'; {suggest(port, self.ports)}")
+        if not isinstance(value, str) or not TOPIC_NAME.fullmatch(value):
+            raise InputError(f"{self.name}.{key} must be a ROS topic name, not {value!r}")
+        return value
+
+
+def default_stage(name: str, kind: str) -> StageDescription:
+    if kind not in STAGES:
+        raise InputError(f"unknown kind of stage '{kind}'; {suggest(kind, STAGES)}")
+    return StageDescription(name, kind, STAGES[kind].settings_type())
+
+
+def checked_seed(seed: object) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, int) or not 0 <= seed <= MAX_SEED:
+        raise InputError(f"the seed must be a whole number from 0 to {MAX_SEED}, not {seed!r}")
+    return seed
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    stages: tuple[StageDescription, ...]
+    seed: int = 0
+
+    def stage(self, name: str) -> StageDescription:
+        stages = {stage.name: stage for stage in self.stages}
+        if name not in stages:
+            raise InputError(f"the pipeline has no stage '{name}'; {suggest(name, stages)}")
+        return stages[name]
+
+    def changed(self, values: Mapping[str, object]) -> "Pipeline":
+        """With `STAGE.SETTING` entries applied. File names are relative to the working folder."""
+        by_stage: dict[str, dict[str, object]] = {stage.name: {} for stage in self.stages}
+        for key, value in values.items():
+            name, _, setting = key.partition(".")
+            if not setting:
+                known = [f"{s.name}.{n}" for s in self.stages for n in declarations(s.settings)]
+                raise InputError(f"'{key}' is not of the form STAGE.SETTING; {suggest(key, known)}")
+            by_stage[self.stage(name).name][setting] = value
+        stages = tuple(stage.changed(by_stage[stage.name], Path()) for stage in self.stages)
+        return replace(self, stages=stages)
+
+    def keys_for(self, setting: str) -> list[str]:
+        """`STAGE.SETTING` for each stage that has this setting."""
+        keys = [f"{s.name}.{setting}" for s in self.stages if setting in declarations(s.settings)]
+        if not keys:
+            raise InputError(f"no stage of this pipeline takes '{setting}'")
+        return keys

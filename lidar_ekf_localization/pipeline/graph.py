@@ -1,0 +1,118 @@
+"""Stages wired together in one process. Every host runs its stages through this."""
+
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable
+from time import perf_counter
+from typing import Any, NamedTuple, TypeAlias
+
+from ..errors import InputError
+from ..messages import ROS_TYPES, Message, Transforms
+from ..stages.base import Outputs, Port, Stage
+from .description import StageDescription
+
+
+class Endpoint(NamedTuple):
+    stage: str
+    port: str
+
+
+Listener: TypeAlias = Callable[[Endpoint, Message], None]
+
+
+def in_root_namespace(stage: str, topic: str) -> str:
+    return "/" + topic.replace("~", stage).lstrip("/")
+
+
+class Graph:
+    """Delivers each output to the stages that take its topic, and shows it to a listener."""
+
+    def __init__(
+        self,
+        descriptions: Iterable[StageDescription],
+        seed: int,
+        resolve: Callable[[str, str], str] = in_root_namespace,
+    ) -> None:
+        self.descriptions = {description.name: description for description in descriptions}
+        self.stages: dict[str, Stage[Any]] = {
+            name: description.build(seed) for name, description in self.descriptions.items()
+        }
+        self.inputs: dict[Endpoint, Port] = {}
+        self.outputs: dict[Endpoint, Port] = {}
+        for name, stage in self.stages.items():
+            self.inputs |= {Endpoint(name, key): port for key, port in stage.inputs.items()}
+            self.outputs |= {Endpoint(name, key): port for key, port in stage.outputs.items()}
+        self.topics = {
+            end: resolve(end.stage, self.descriptions[end.stage].topic(end.port))
+            for end in (*self.inputs, *self.outputs)
+        }
+        self.seconds: dict[str, float] = defaultdict(float)  # Spent in each stage.
+        self._routes = {
+            output: [end for end in self.inputs if self.topics[end] == self.topics[output]]
+            for output in self.outputs
+        }
+        self._check_wiring()
+
+    def external_inputs(self) -> dict[Endpoint, Port]:
+        """Those fed from outside. TF always is, since anyone may add to it."""
+        fed = {end for targets in self._routes.values() for end in targets}
+        return {
+            end: port
+            for end, port in self.inputs.items()
+            if end not in fed or port.message_type is Transforms
+        }
+
+    def compile_kernels(self) -> None:
+        for stage in self.stages.values():
+            stage.compile_kernels()
+
+    def start(self, listener: Listener) -> None:
+        for name, stage in self.stages.items():
+            self._spread(name, stage.start(), listener)
+
+    def deliver(self, end: Endpoint, message: Message, listener: Listener) -> None:
+        if outputs := self._receive(end, message):
+            self._spread(end.stage, outputs, listener)
+
+    def finish(self, listener: Listener) -> None:
+        for _ in self.stages:  # What one stage lets go may be left waiting in an earlier one.
+            for name, stage in self.stages.items():
+                self._spread(name, stage.finish(), listener)
+
+    def _receive(self, end: Endpoint, message: Message) -> Outputs:
+        started = perf_counter()
+        outputs = self.stages[end.stage].receive(end.port, message)
+        self.seconds[end.stage] += perf_counter() - started
+        return outputs
+
+    def _spread(self, stage: str, outputs: Outputs, listener: Listener) -> None:
+        queue = deque([(stage, outputs)])
+        while queue:
+            stage, outputs = queue.popleft()
+            for port, message in outputs:
+                source = Endpoint(stage, port)
+                listener(source, message)
+                for target in self._routes[source]:
+                    if answers := self._receive(target, message):
+                        queue.append((target.stage, answers))
+
+    def _check_wiring(self) -> None:
+        first_on: dict[str, tuple[Endpoint, Port]] = {}
+        for end, port in (*self.outputs.items(), *self.inputs.items()):
+            topic = self.topics[end]
+            other, other_port = first_on.setdefault(topic, (end, port))
+            both = f"{'.'.join(other)} and {'.'.join(end)}"
+            if other_port.message_type is not port.message_type:
+                types = f"{ROS_TYPES[other_port.message_type]} and {ROS_TYPES[port.message_type]}"
+                raise InputError(f"{both} share the topic {topic}, but carry {types}")
+            if other != end and end in self.outputs and port.message_type is not Transforms:
+                raise InputError(f"{both} both publish {topic}; give one of them another topic")
+            if other.stage == end.stage and other in self.outputs and end in self.inputs:
+                raise InputError(f"{both} share the topic {topic}, so the stage would feed itself")
+        owners: dict[str, str] = {}
+        for name, stage in self.stages.items():
+            for edge in stage.tf_edges():
+                if owners.setdefault(edge, name) != name:
+                    raise InputError(
+                        f"{owners[edge]} and {name} both broadcast {edge}; "
+                        "set broadcast_tf to false for one of them"
+                    )

@@ -1,0 +1,68 @@
+"""Streaming a replay's estimates to estimates.csv and trajectory.tum."""
+
+import math
+from collections import Counter, deque
+from typing import IO
+
+import numpy as np
+
+from ..evaluation.estimates import COLUMNS
+from ..messages import Message, PoseEstimate, Status, format_stamp
+from .graph import Endpoint
+
+MAX_UNANSWERED = 1000
+UNKNOWN_COVARIANCE = np.diag((1e6, 1e6, math.pi**2))
+
+
+class Recorder:
+    """Writes a row for every scan. One that gets no estimate repeats the pose known before it."""
+
+    def __init__(self, stage: str, start: tuple[float, ...], table: IO[str], tum: IO[str]) -> None:
+        self.states: Counter[str] = Counter()
+        self.estimates = 0
+        self.frame = ""
+        self._stage = stage
+        self._table, self._tum = table, tum
+        self._unanswered: deque[int] = deque()
+        self._state = "initializing"
+        self._latest = PoseEstimate(0, "", np.array(start or (0.0, 0.0, 0.0)), UNKNOWN_COVARIANCE)
+        table.write(",".join(COLUMNS) + "\n")
+
+    def expect(self, stamp: int) -> None:
+        self._unanswered.append(stamp)
+        if len(self._unanswered) > MAX_UNANSWERED:
+            self._repeat()
+
+    def __call__(self, source: Endpoint, message: Message) -> None:
+        if source.stage != self._stage:
+            return
+        if isinstance(message, Status):
+            while message.stamp in self._unanswered and self._unanswered[0] != message.stamp:
+                self._repeat()
+            self._state = message.state
+        elif isinstance(message, PoseEstimate):
+            if self._unanswered and self._unanswered[0] == message.stamp:
+                self._unanswered.popleft()
+            self._latest, self.frame = message, message.frame
+            self.estimates += 1
+            self._write(message.stamp, self._state)
+
+    def finish(self) -> None:
+        while self._unanswered:
+            self._repeat()
+
+    def _repeat(self) -> None:
+        self._write(
+            self._unanswered.popleft(), "degraded" if self._state == "tracking" else self._state
+        )
+
+    def _write(self, stamp: int, state: str) -> None:
+        time = format_stamp(stamp)
+        x, y, yaw = self._latest.pose.tolist()
+        (xx, xy, _), (_, yy, _), (_, _, heading) = self._latest.covariance.tolist()
+        self._table.write(
+            f"{time},{x:.6f},{y:.6f},{yaw:.6f},{xx:.6e},{xy:.6e},{yy:.6e},{heading:.6e},{state}\n"
+        )
+        z, w = math.sin(yaw / 2), math.cos(yaw / 2)
+        self._tum.write(f"{time} {x:.6f} {y:.6f} 0 0 0 {z:.9f} {w:.9f}\n")
+        self.states[state] += 1

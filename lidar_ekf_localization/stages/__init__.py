@@ -1,0 +1,1 @@
+"""Algorithms behind ports and settings, ready for any host."""

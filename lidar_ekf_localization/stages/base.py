@@ -1,0 +1,87 @@
+"""What a host may expect of a stage."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
+
+import numpy as np
+
+from ..errors import BadMessage
+from ..messages import Message
+
+Settings = TypeVar("Settings")
+Outputs: TypeAlias = list[tuple[str, Message]]  # Port names with their messages.
+
+
+@dataclass(frozen=True)
+class Port:
+    """A named input or output. `delivery` chooses the ROS quality of service:
+
+    sensor    best effort, which hears any publisher
+    reliable  between stages, where a gap costs more than a short wait
+    latched   reliable, and the last message is kept for late joiners
+    """
+
+    message_type: type
+    topic: str
+    meaning: str
+    delivery: Literal["sensor", "reliable", "latched"] = "reliable"
+    required: bool = False
+
+
+class Drops:
+    """How many inputs were not used, by reason, with the latest explanation of each."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.details: dict[str, str] = {}
+
+    def add(self, problem: BadMessage) -> None:
+        self.counts[problem.reason] += 1
+        self.details[problem.reason] = str(problem)
+
+
+class Stage(Generic[Settings]):
+    """An algorithm that turns messages into messages, with no ROS and no clock.
+
+    A subclass has a method `on_<port>(message)` for each input, which returns Outputs or raises
+    BadMessage. Its settings may lead it to narrow `inputs` and `outputs` when it is built.
+    """
+
+    settings_type: ClassVar[type]
+    inputs: Mapping[str, Port]
+    outputs: Mapping[str, Port]
+
+    def __init__(self, settings: Settings, random: np.random.Generator) -> None:
+        self.settings = settings
+        self.random = random
+        self.drops = Drops()
+
+    def tf_edges(self) -> list[str]:
+        """The edges of the transform tree that this stage owns."""
+        return []
+
+    def start(self) -> Outputs:
+        """What there is to say before any input."""
+        return []
+
+    def receive(self, port: str, message: Message) -> Outputs:
+        handler: Callable[[Any], Outputs] = getattr(self, f"on_{port}")
+        try:
+            return handler(message)
+        except BadMessage as problem:
+            self.drops.add(problem)
+            return []
+
+    def finish(self) -> Outputs:
+        """No more input will come: make the best of whatever is still waiting."""
+        return []
+
+    @classmethod
+    def compile_kernels(cls) -> None:
+        """Run the hot paths once, so that the first real message does not wait for Numba."""
+
+
+def without(ports: Mapping[str, Port], *names: str) -> dict[str, Port]:
+    return {name: port for name, port in ports.items() if name not in names}

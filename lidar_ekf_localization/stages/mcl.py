@@ -1,0 +1,275 @@
+"""The stage that localizes in an occupancy grid."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import BadMessage, InputError
+from ..geometry.planar import compose, inverse
+from ..geometry.spatial import lift
+from ..geometry.transform_tree import HISTORY
+from ..maps.grid import check_grid, check_on_map
+from ..maps.map_server import load_map
+from ..mcl.field import Field, build_field
+from ..mcl.health import Health
+from ..mcl.localizer import Estimate, Localizer
+from ..mcl.particles import Tuning
+from ..mcl.takeover import implausibility
+from ..messages import (
+    SECOND,
+    Cloud,
+    OccupancyGrid,
+    Odometry,
+    PoseEstimate,
+    Poses,
+    Status,
+    Transform,
+    Transforms,
+)
+from ..odometry.steps import BLIND, step_between
+from ..scan.projection import POINT_FIELDS
+from ..scan.samples import surface_samples
+from ..settings import setting
+from .base import Outputs, Port, Stage, without
+from .ekf_proposal import EKF_ODOM, ICP_ODOM
+from .joiner import Joiner
+from .rehearsal import HALF_WIDTH, room_points
+from .scan_frontend import POINTS, SCAN_ODOM
+
+PROPOSAL_PORTS = {"odometry": "scan_odom", "icp": "icp_odom", "ekf": "ekf_odom"}
+# A pose said to be exact still has to let the particles spread.
+MIN_START_VARIANCE = np.array((0.05**2, 0.05**2, 0.02**2))
+LOST_COVARIANCE = np.diag((2.0**2, 2.0**2, 1.0))
+SHOWN_PARTICLES = 200
+
+
+@dataclass(frozen=True)
+class MclSettings:
+    map: str = setting("", "A map_server YAML file. Empty: use the `map` topic", is_path=True)
+    map_frame: str = setting("map", "The frame of the map and of the estimate")
+    initial_pose: tuple[float, ...] = setting(
+        (),
+        "Where the base starts. Empty: wait for `initialpose`",
+        "m, rad",
+        items=("x", "y", "yaw"),
+    )
+    initial_spread: tuple[float, ...] = setting(
+        (0.5, 0.26),
+        "Standard deviation of `initial_pose`",
+        "m, rad",
+        (0, 100),
+        items=("position", "yaw"),
+    )
+    proposal: str = setting("ekf", "What moves the particles", choices=tuple(PROPOSAL_PORTS))
+    odometry_share: float = setting(0.2, "Particles that always follow odometry", "", (0, 1))
+    min_particles: int = setting(500, "Fewest particles", "", (10, 1e6))
+    max_particles: int = setting(5000, "Most particles", "", (10, 1e6))
+    kld_error: float = setting(
+        0.05, "KLD sampling's bound; less asks for more particles", "", (1e-4, 1)
+    )
+    max_beams: int = setting(180, "Scans are thinned to this many points", "", (10, 1e4))
+    hit_sigma: float = setting(
+        0.1, "Width of the likelihood field; at least a cell", "m", (0.01, 2)
+    )
+    independent_beams: float = setting(20.0, "How many beams a whole scan counts as", "", (1, 1e4))
+    broadcast_tf: bool = setting(True, "Publish `map -> odom`")
+    transform_tolerance: float = setting(
+        0.5,
+        "`map -> odom` is stamped this long after its scan, to last until the next",
+        "s",
+        (0, 10),
+    )
+
+    def __post_init__(self) -> None:
+        if self.min_particles > self.max_particles:
+            raise InputError(
+                f"min_particles ({self.min_particles}) exceeds max_particles ({self.max_particles})"
+            )
+
+    def tuning(self) -> Tuning:
+        return Tuning(
+            self.min_particles,
+            self.max_particles,
+            self.kld_error,
+            self.odometry_share,
+            self.independent_beams,
+        )
+
+
+class Mcl(Stage[MclSettings]):
+    """Tracks the robot in the map, and owns `map -> odom`."""
+
+    settings_type = MclSettings
+    inputs = {
+        "map": Port(OccupancyGrid, "map", "The map, unless a file is given", "latched", True),
+        "initialpose": Port(PoseEstimate, "initialpose", "Sets the pose, as from RViz", "sensor"),
+        "scan_odom": SCAN_ODOM,
+        "icp_odom": ICP_ODOM,
+        "ekf_odom": EKF_ODOM,
+        "points": POINTS,
+    }
+    outputs = {
+        "tf": Port(Transforms, "/tf", "`map -> odom`"),
+        "status": Port(
+            Status, "status", "The state, its reason and the scan's agreement", "latched"
+        ),
+        "pose": Port(PoseEstimate, "pose", "The base in the map frame, once per scan", "latched"),
+        "particles": Port(Poses, "particles", f"{SHOWN_PARTICLES} particles, drawn by weight"),
+        "loaded_map": Port(OccupancyGrid, "map", "The map, when a file is given", "latched"),
+    }
+
+    def __init__(self, settings: MclSettings, random: np.random.Generator) -> None:
+        super().__init__(settings, random)
+        self._proposal_port = PROPOSAL_PORTS[settings.proposal]
+        proposals = {"icp_odom", "ekf_odom"}
+        self.inputs = without(self.inputs, *(proposals - {self._proposal_port}))
+        self.outputs = self.outputs if settings.broadcast_tf else without(self.outputs, "tf")
+        self._joiner = Joiner(
+            ("points", "scan_odom"), proposals & {self._proposal_port}, self.drops
+        )
+        self._previous: dict[str, Any] = {}
+        self._grid: OccupancyGrid | None = None
+        self._field: Field | None = None
+        self._localizer: Localizer | None = None
+        self._health = Health()
+        self._start = self._configured_start()
+        if settings.map:
+            self.inputs = without(self.inputs, "map")
+            self._load(Path(settings.map))
+        else:
+            self.outputs = without(self.outputs, "loaded_map")
+
+    @classmethod
+    def compile_kernels(cls) -> None:
+        cells = np.pad(np.zeros((39, 39), np.int8), 1, constant_values=100)
+        corner = np.array((-HALF_WIDTH, -HALF_WIDTH, 0.0))
+        field = build_field(OccupancyGrid("", 0.1, corner, cells), 0.1)
+        tuning = MclSettings().tuning()
+        localizer = Localizer(np.zeros(3), BLIND.covariance, tuning, np.random.default_rng(0))
+        localizer.predict(BLIND, BLIND)
+        samples = surface_samples(room_points(), 100)
+        pose = inverse(localizer.correct(field, samples).pose)
+        implausibility(field, samples, pose)
+
+    def tf_edges(self) -> list[str]:
+        return ["map -> odom"] if self.settings.broadcast_tf else []
+
+    def start(self) -> Outputs:
+        return [("loaded_map", self._grid)] if self._grid else []
+
+    def on_map(self, grid: OccupancyGrid) -> Outputs:
+        self._check_frame("the map", grid.frame)
+        check_grid(grid)
+        self._field = build_field(grid, self.settings.hit_sigma)
+        self._grid = grid
+        return []
+
+    def on_initialpose(self, start: PoseEstimate) -> Outputs:
+        self._check_frame("the initial pose", start.frame)
+        if self._grid is not None:
+            check_on_map(self._grid, start.pose)
+        self._start = start.pose, start.covariance
+        return []
+
+    def on_points(self, cloud: Cloud) -> Outputs:
+        return self._process(self._joiner.add("points", cloud))
+
+    def on_scan_odom(self, odometry: Odometry) -> Outputs:
+        return self._process(self._joiner.add("scan_odom", odometry))
+
+    def on_icp_odom(self, odometry: Odometry) -> Outputs:
+        return self._process(self._joiner.add("icp_odom", odometry))
+
+    def on_ekf_odom(self, odometry: Odometry) -> Outputs:
+        return self._process(self._joiner.add("ekf_odom", odometry))
+
+    def finish(self) -> Outputs:
+        return self._process(self._joiner.release())
+
+    def _load(self, path: Path) -> None:
+        grid = load_map(path, self.settings.map_frame)
+        try:
+            if self._start is not None:
+                check_on_map(grid, self._start[0])
+            self.on_map(grid)
+        except BadMessage as problem:
+            raise InputError(f"{path}: {problem}") from None
+
+    def _check_frame(self, what: str, frame: str) -> None:
+        if frame not in ("", self.settings.map_frame):
+            detail = f"{what} is in frame '{frame}', but map_frame is '{self.settings.map_frame}'"
+            raise BadMessage("wrong frame", detail)
+
+    def _configured_start(self) -> tuple[Floats, Floats] | None:
+        if not self.settings.initial_pose:
+            return None
+        position, yaw = self.settings.initial_spread
+        return np.array(self.settings.initial_pose), np.diag((position**2, position**2, yaw**2))
+
+    def _process(self, groups: list[dict[str, Any]]) -> Outputs:
+        outputs: Outputs = []
+        for group in groups:
+            try:
+                outputs += self._update(group)
+            except BadMessage as problem:
+                self.drops.add(problem)
+                if self._localizer is None:
+                    stamp = group["points"].stamp
+                    outputs.append(("status", Status(stamp, "initializing", str(problem))))
+        return outputs
+
+    def _update(self, group: dict[str, Any]) -> Outputs:
+        if self._grid is None or self._field is None:
+            raise BadMessage("no map", "no map yet: give --map, or publish it on the map topic")
+        samples = surface_samples(group["points"].table(POINT_FIELDS), self.settings.max_beams)
+        odometry, previous = group["scan_odom"], self._previous.get("scan_odom")
+        wheels = step_between(previous, odometry)
+        if wheels is None and previous is not None and odometry.stamp < previous.stamp - HISTORY:
+            # Both the clock and the odometry jumped back: a bag has started over.
+            self._start = self._start or self._configured_start()
+
+        if self._start is not None:
+            pose, covariance = self._start
+            check_on_map(self._grid, pose)
+            covariance = covariance + np.diag(
+                np.maximum(MIN_START_VARIANCE - covariance.diagonal(), 0)
+            )
+            self._localizer = Localizer(pose, covariance, self.settings.tuning(), self.random)
+            self._start, self._health = None, Health()
+        elif self._localizer is None:
+            raise BadMessage(
+                "no start pose",
+                "no start pose yet: give --initial-pose X Y YAW, or publish one on initialpose",
+            )
+        else:
+            port = self._proposal_port
+            proposal = step_between(self._previous.get(port), group.get(port))
+            self._localizer.predict(proposal or wheels or BLIND, wheels or BLIND)
+        self._previous = group
+        estimate = self._localizer.correct(self._field, samples)
+        return self._announce(estimate, self._localizer, odometry)
+
+    def _announce(self, estimate: Estimate, localizer: Localizer, odometry: Odometry) -> Outputs:
+        stamp, frame = odometry.stamp, self.settings.map_frame
+        state, reason = self._health.judge(estimate.agreement, estimate.dominance)
+        covariance = (
+            estimate.covariance + LOST_COVARIANCE if state == "lost" else estimate.covariance
+        )
+        particles = localizer.particles
+        values = {"agreement": self._health.agreement or 0.0, "particles": len(particles.poses)}
+        outputs: Outputs = []
+        if self.settings.broadcast_tf:
+            correction = lift(compose(estimate.pose, inverse(odometry.pose)))
+            until = stamp + round(self.settings.transform_tolerance * SECOND)
+            outputs.append(
+                ("tf", Transforms([Transform(until, frame, odometry.frame, *correction)]))
+            )
+        return [
+            *outputs,
+            ("status", Status(stamp, state, reason, values)),
+            ("pose", PoseEstimate(stamp, frame, estimate.pose, covariance)),
+            ("particles", Poses(stamp, frame, particles.representatives(SHOWN_PARTICLES))),
+        ]

@@ -1,0 +1,188 @@
+"""The stage that turns raw scans into points in the base frame, each with its odometry."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import BadMessage, InputError
+from ..geometry.planar import between
+from ..geometry.spatial import Rigid, from_euler
+from ..geometry.transform_tree import HISTORY
+from ..messages import SECOND, Cloud, LaserScan, Odometry, Transforms
+from ..odometry.noise import UNKNOWN_STEP, step_covariance
+from ..odometry.sources import AUTO, STALE, RobotFrames
+from ..scan.projection import POINT_FIELDS, check_scan, scan_points, sweep_duration
+from ..settings import setting
+from .base import Outputs, Port, Stage, without
+from .rehearsal import room_points
+
+MAX_WAITING_SCANS = 100
+JUMP_ALLOWANCE = 2.0  # Metres that odometry may move in no time, since stamps can be poor.
+
+POINTS = Port(Cloud, "scan_points", "Valid returns in the base frame, deskewed")
+SCAN_ODOM = Port(Odometry, "scan_odom", "The odometry pose at each scan's stamp")
+
+
+@dataclass(frozen=True)
+class ScanFrontendSettings:
+    base_frame: str = setting(
+        AUTO, "The frame to localize. `auto`: `base_link`, `base_footprint` or the odometry's child"
+    )
+    odom_frame: str = setting(AUTO, "The odometry frame. `auto`: `odom`, or the odometry's own")
+    odometry_source: str = setting(
+        AUTO,
+        "`auto` takes TF while it is up to date, else the topic",
+        choices=(AUTO, "tf", "topic"),
+    )
+    mount: tuple[float, ...] = setting(
+        (),
+        "The lidar's pose in the base frame, in place of TF's",
+        "m, rad",
+        (-100, 100),
+        items=("x", "y", "z", "roll", "pitch", "yaw"),
+    )
+    min_range: float = setting(0.0, "Nearer returns are ignored", "m", (0, 1000))
+    max_range: float = setting(100.0, "Farther returns are ignored", "m", (0, 1000))
+    deskew: bool = setting(True, "Undo the motion during the sweep, when the rays have times")
+    translation_noise_from_translation: float = setting(
+        0.1, "Odometry's position error after 1 m (standard deviation)", "m", (0, 10)
+    )
+    translation_noise_from_rotation: float = setting(
+        0.05, "Odometry's position error after turning 1 rad", "m", (0, 10)
+    )
+    rotation_noise_from_translation: float = setting(
+        0.1, "Odometry's heading error after 1 m", "rad", (0, 10)
+    )
+    rotation_noise_from_rotation: float = setting(
+        0.1, "Odometry's heading error after turning 1 rad", "rad", (0, 10)
+    )
+    max_speed: float = setting(
+        15.0, "Odometry that moves faster is taken to have been reset", "m/s", (0.1, 1000)
+    )
+
+    def __post_init__(self) -> None:
+        if self.min_range >= self.max_range:
+            raise InputError("min_range must be below max_range")
+
+
+class ScanFrontend(Stage[ScanFrontendSettings]):
+    """Masks, mounts and deskews scans, and looks up the odometry for each."""
+
+    settings_type = ScanFrontendSettings
+    inputs = {
+        "odom": Port(Odometry, "odom", "Wheel odometry, unless TF has it", "sensor"),
+        "tf": Port(Transforms, "/tf", "`odom -> base`, and moving mounts", "sensor"),
+        "tf_static": Port(Transforms, "/tf_static", "The lidar's mount", "latched"),
+        "scan": Port(LaserScan, "scan", "The lidar", "sensor", required=True),
+    }
+    outputs = {"scan_odom": SCAN_ODOM, "points": POINTS}
+
+    def __init__(self, settings: ScanFrontendSettings, random: np.random.Generator) -> None:
+        super().__init__(settings, random)
+        self._frames = RobotFrames(
+            settings.odom_frame, settings.base_frame, settings.odometry_source
+        )
+        self._waiting: deque[LaserScan] = deque()
+        self._previous: Odometry | None = None
+        self._previous_source = ""
+        self._mount = None
+        if settings.mount:
+            x, y, z, roll, pitch, yaw = settings.mount
+            self._mount = Rigid((x, y, z), from_euler(roll, pitch, yaw))
+        if settings.odometry_source == "tf":
+            self.inputs = without(self.inputs, "odom")
+
+    @classmethod
+    def compile_kernels(cls) -> None:
+        room_points()
+        between(np.zeros(3), np.zeros(3))
+
+    def on_scan(self, scan: LaserScan) -> Outputs:
+        check_scan(scan)
+        self._waiting.append(scan)
+        return self._release()
+
+    def on_odom(self, odometry: Odometry) -> Outputs:
+        self._frames.add_odometry(odometry)
+        return self._release()
+
+    def on_tf(self, message: Transforms, is_static: bool = False) -> Outputs:
+        for transform in message.transforms:
+            try:
+                self._frames.tree.add(transform, is_static)
+            except BadMessage as problem:
+                self.drops.add(problem)
+        return self._release()
+
+    def on_tf_static(self, message: Transforms) -> Outputs:
+        return self.on_tf(message, is_static=True)
+
+    def finish(self) -> Outputs:
+        return self._release(can_wait=False)
+
+    def _release(self, can_wait: bool = True) -> Outputs:
+        """Process scans in order of arrival. One waits for its odometry, but not for long."""
+        outputs: Outputs = []
+        waiting = self._waiting
+        while waiting:
+            is_patient = (
+                can_wait
+                and len(waiting) <= MAX_WAITING_SCANS
+                and abs(waiting[-1].stamp - waiting[0].stamp) <= STALE
+            )
+            try:
+                processed = self._process(waiting[0], is_patient)
+                if not processed:
+                    break
+                outputs += processed
+            except BadMessage as problem:
+                if is_patient:
+                    break
+                self.drops.add(problem)
+            waiting.popleft()
+        return outputs
+
+    def _process(self, scan: LaserScan, is_patient: bool) -> Outputs:
+        frames, settings = self._frames, self.settings
+        duration = sweep_duration(scan) if settings.deskew else 0
+        source, newest = frames.source_for(scan.stamp)
+        if is_patient and newest is not None and newest < scan.stamp + max(duration, 0):
+            return []
+        mount = self._mount or frames.mount(scan.frame, scan.stamp)
+        pose = frames.pose(source, scan.stamp)
+        sweep = (
+            between(pose, frames.pose(source, scan.stamp + duration)) if duration else np.zeros(3)
+        )
+        if self._is_jump(sweep, duration):
+            sweep = np.zeros(3)
+        frames.settle_names()
+
+        points = scan_points(scan, mount, sweep, settings.min_range, settings.max_range)
+        covariance = self._step_covariance(scan.stamp, pose, source)
+        odometry = Odometry(scan.stamp, frames.odom_frame, frames.base_frame, pose, covariance)
+        self._previous, self._previous_source = odometry, source
+        cloud = Cloud(scan.stamp, frames.base_frame, POINT_FIELDS, points)
+        return [("scan_odom", odometry), ("points", cloud)]
+
+    def _step_covariance(self, stamp: int, pose: Floats, source: str) -> Floats:
+        if self._previous is None or source != self._previous_source:
+            return UNKNOWN_STEP
+        step = between(self._previous.pose, pose)
+        elapsed = stamp - self._previous.stamp
+        if self._is_jump(step, 0 if elapsed < -HISTORY else elapsed):
+            return UNKNOWN_STEP
+        settings = self.settings
+        return step_covariance(
+            step,
+            settings.translation_noise_from_translation,
+            settings.translation_noise_from_rotation,
+            settings.rotation_noise_from_translation,
+            settings.rotation_noise_from_rotation,
+        )
+
+    def _is_jump(self, step: Floats, elapsed: int) -> bool:
+        possible = JUMP_ALLOWANCE + self.settings.max_speed * abs(elapsed) / SECOND
+        return math.hypot(step[0], step[1]) > possible
