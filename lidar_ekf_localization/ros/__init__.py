@@ -1,0 +1,1 @@
+"""The ROS 2 host. No other folder imports ROS."""

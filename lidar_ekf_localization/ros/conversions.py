@@ -1,0 +1,178 @@
+"""Between our messages and rclpy's. What recordings also hold is decoded in recordings/."""
+
+from array import array
+from collections.abc import Callable, Mapping
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from geometry_msgs.msg import Pose, PoseArray, PoseWithCovarianceStamped, TransformStamped
+from nav_msgs import msg as nav
+from sensor_msgs import msg as sensors
+from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
+
+from ..arrays import Floats
+from ..errors import BadMessage
+from ..messages import (
+    ROS_TYPES,
+    SECOND,
+    Cloud,
+    LaserScan,
+    Message,
+    OccupancyGrid,
+    Odometry,
+    PoseEstimate,
+    Poses,
+    Status,
+    Transforms,
+)
+from ..recordings.decode import DECODERS, PLANAR_ENTRIES, frame_name, stamp_of
+from .helpers import create_cloud, quaternion_from_euler, read_points
+
+LEVELS = {
+    "tracking": DiagnosticStatus.OK,
+    "initializing": DiagnosticStatus.WARN,
+    "degraded": DiagnosticStatus.WARN,
+    "lost": DiagnosticStatus.ERROR,
+}
+
+
+def ros_type(message_type: type) -> Any:
+    module, _, name = ROS_TYPES[message_type].rpartition("/")
+    return getattr(import_module(module.replace("/", ".")), name)
+
+
+def from_ros(message_type: type, message: Any) -> Message:
+    return _decode_cloud(message) if message_type is Cloud else DECODERS[message_type](message)
+
+
+def to_ros(message: Message) -> Any:
+    return _ENCODERS[type(message)](message)
+
+
+def header(stamp: int, frame: str) -> Any:
+    seconds, nanoseconds = divmod(stamp, SECOND)
+    return Header(stamp=Time(sec=seconds, nanosec=nanoseconds), frame_id=frame)
+
+
+def key_values(values: Mapping[str, object]) -> list[Any]:
+    return [
+        KeyValue(key=key, value=f"{value:.3f}" if isinstance(value, float) else str(value))
+        for key, value in values.items()
+    ]
+
+
+def _decode_cloud(message: Any) -> Cloud:
+    try:
+        points = read_points(message)
+        names = tuple(points.dtype.names or ())
+        values = np.stack([points[name] for name in names], axis=1).astype(np.float32)
+    except (ValueError, TypeError, KeyError, AssertionError) as error:
+        raise BadMessage(
+            "invalid cloud", f"a cloud's layout does not fit its data: {error}"
+        ) from None
+    return Cloud(stamp_of(message.header), frame_name(message.header.frame_id), names, values)
+
+
+def _fill_pose(target: Any, pose: Floats) -> Any:
+    position, orientation = target.position, target.orientation
+    position.x, position.y, yaw = pose.tolist()
+    _, _, orientation.z, orientation.w = map(float, quaternion_from_euler(0.0, 0.0, yaw))
+    return target
+
+
+def _fill_pose_with_covariance(target: Any, source: Odometry | PoseEstimate) -> None:
+    _fill_pose(target.pose, source.pose)
+    target.covariance[PLANAR_ENTRIES] = source.covariance
+
+
+def _scan(scan: LaserScan) -> Any:
+    return sensors.LaserScan(
+        header=header(scan.stamp, scan.frame),
+        angle_min=scan.angle_min,
+        angle_max=scan.angle_min + scan.angle_increment * (len(scan.ranges) - 1),
+        angle_increment=scan.angle_increment,
+        time_increment=scan.time_increment,
+        range_min=scan.range_min,
+        range_max=scan.range_max,
+        ranges=array("f", scan.ranges.tobytes()),
+    )
+
+
+def _odometry(odometry: Odometry) -> Any:
+    message = nav.Odometry(
+        header=header(odometry.stamp, odometry.frame), child_frame_id=odometry.child_frame
+    )
+    _fill_pose_with_covariance(message.pose, odometry)
+    return message
+
+
+def _transforms(transforms: Transforms) -> Any:
+    entries = []
+    for link in transforms.transforms:
+        entry = TransformStamped(header=header(link.stamp, link.parent), child_frame_id=link.child)
+        shift, turn = entry.transform.translation, entry.transform.rotation
+        shift.x, shift.y, shift.z = link.translation
+        turn.x, turn.y, turn.z, turn.w = link.rotation
+        entries.append(entry)
+    return TFMessage(transforms=entries)
+
+
+def _grid(grid: OccupancyGrid) -> Any:
+    message = nav.OccupancyGrid(header=header(0, grid.frame), data=array("b", grid.cells.tobytes()))
+    message.info.resolution = grid.resolution
+    message.info.height, message.info.width = grid.cells.shape
+    _fill_pose(message.info.origin, grid.origin)
+    return message
+
+
+@cache
+def _layout(names: tuple[str, ...]) -> tuple[list[Any], np.dtype[Any]]:
+    fields = [
+        sensors.PointField(name=name, offset=4 * k, datatype=sensors.PointField.FLOAT32, count=1)
+        for k, name in enumerate(names)
+    ]
+    return fields, np.dtype([(name, np.float32) for name in names])
+
+
+def _cloud(cloud: Cloud) -> Any:
+    fields, row = _layout(cloud.fields)
+    points = np.ascontiguousarray(cloud.values).view(row)[:, 0]
+    return create_cloud(header(cloud.stamp, cloud.frame), fields, points)
+
+
+def _pose_estimate(estimate: PoseEstimate) -> Any:
+    message = PoseWithCovarianceStamped(header=header(estimate.stamp, estimate.frame))
+    _fill_pose_with_covariance(message.pose, estimate)
+    return message
+
+
+def _poses(poses: Poses) -> Any:
+    entries = [_fill_pose(Pose(), pose) for pose in poses.poses]
+    return PoseArray(header=header(poses.stamp, poses.frame), poses=entries)
+
+
+def _status(status: Status) -> Any:
+    entry = DiagnosticStatus(
+        level=LEVELS[status.state],
+        name="localization",
+        message=status.state,
+        values=key_values({"reason": status.reason, **status.values}),
+    )
+    return DiagnosticArray(header=header(status.stamp, ""), status=[entry])
+
+
+_ENCODERS: dict[type, Callable[[Any], Any]] = {
+    LaserScan: _scan,
+    Odometry: _odometry,
+    Transforms: _transforms,
+    OccupancyGrid: _grid,
+    Cloud: _cloud,
+    PoseEstimate: _pose_estimate,
+    Poses: _poses,
+    Status: _status,
+}

@@ -1,0 +1,89 @@
+"""Telling the user how a live stage is doing, in the log and on /diagnostics."""
+
+import time
+from collections import Counter
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+
+from ..messages import Status
+from ..stages.base import Stage
+from .conversions import LEVELS, header, key_values
+
+PERIOD = 1.0  # Seconds, like the next two.
+SILENCE = 5.0
+REPEAT = 10.0
+
+
+class Diagnostics:
+    """Runs on the wall clock, so that it also speaks when simulated time does not start."""
+
+    def __init__(self, node: Any, stage: Stage[Any], topics: dict[str, str]) -> None:
+        """`topics` has the topic of each input that comes from outside the process."""
+        self._node, self._stage, self._topics = node, stage, topics
+        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._status: Status | None = None
+        self._received: Counter[str] = Counter()
+        self._heard = dict.fromkeys(topics, time.monotonic())
+        self._reported: Counter[str] = Counter()
+        self._logged: dict[str, float] = {}
+
+    def heard(self, port: str) -> None:
+        self._received[port] += 1
+        self._heard[port] = time.monotonic()
+
+    def note(self, status: Status) -> None:
+        if self._status is None or status.state != self._status.state:
+            text = f"{status.state}: {status.reason}"
+            if status.state in ("degraded", "lost"):
+                self._warn(status.state, text)
+            elif self._is_due(status.state):
+                self._node.get_logger().info(text)
+        self._status = status
+
+    def report(self) -> None:
+        drops = self._stage.drops
+        silent = self._silent_inputs()
+        problems = silent | {
+            reason: f"{drops.details[reason]} ({drops.counts[reason]} so far)"
+            for reason in drops.counts - self._reported
+        }
+        self._reported = drops.counts.copy()
+        for key, text in problems.items():
+            self._warn(key, text)
+
+        level, texts = DiagnosticStatus.OK, list(problems.values())
+        if self._status and not silent:
+            level = LEVELS[self._status.state]
+            texts.insert(0, f"{self._status.state}: {self._status.reason}")
+        values = {f"received {port}": self._received[port] for port in self._topics}
+        values |= {f"dropped: {reason}": count for reason, count in drops.counts.items()}
+        entry = DiagnosticStatus(
+            level=max(level, DiagnosticStatus.WARN) if problems else level,
+            name=self._node.get_fully_qualified_name(),
+            message="; ".join(texts) or "running",
+            values=key_values(values),
+        )
+        now = header(self._node.get_clock().now().nanoseconds, "")
+        self._publisher.publish(DiagnosticArray(header=now, status=[entry]))
+
+    def _silent_inputs(self) -> dict[str, str]:
+        silent = {}
+        for name, topic in self._topics.items():
+            port, quiet = self._stage.inputs[name], time.monotonic() - self._heard[name]
+            is_held = port.delivery == "latched" and self._received[name]
+            if (port.required or port.delivery == "reliable") and not is_held and quiet > SILENCE:
+                publishers = self._node.count_publishers(topic)
+                silent[topic] = f"nothing on {topic} for {quiet:.0f} s ({publishers} publishers)"
+        return silent
+
+    def _warn(self, key: str, text: str) -> None:
+        if self._is_due(key):
+            self._node.get_logger().warning(text)
+
+    def _is_due(self, key: str) -> bool:
+        now = time.monotonic()
+        if now - self._logged.get(key, -REPEAT) < REPEAT:
+            return False
+        self._logged[key] = now
+        return True
