@@ -1,7 +1,10 @@
 """The decorator that turns a hot loop into a cached Numba kernel."""
 
+import fcntl
+import gc
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import TypeVar, cast
@@ -28,9 +31,19 @@ def _cache_folder() -> str:
     return str(parent / f"kernels-{digest.hexdigest()[:12]}")
 
 
+@contextmanager
+def compiling() -> Iterator[None]:
+    """One process at a time: Numba's cache index is not safe against several writers."""
+    with ExitStack() as held:
+        with suppress(OSError):
+            fcntl.flock(held.enter_context(Path(__file__).open()), fcntl.LOCK_EX)
+        yield
+    gc.collect()  # The compiler leaves a great deal behind.
+
+
 def kernel(function: Function) -> Function:
     """Compile on first call, and keep the machine code for later runs."""
-    compile_lazily = numba.njit(nogil=True, error_model="numpy")
+    compile_lazily = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     compiled = compile_lazily(function)
     if numba.config.DISABLE_JIT:
         return function

@@ -90,4 +90,8 @@ if [[ -n ${ROS_DISTRO:-} ]]; then
 else
   bring_ros
 fi
+echo "Compiling the kernels..."
+"$venv/bin/python" -c '
+from lidar_ekf_localization.stages.catalogue import STAGES, compile_stages
+compile_stages(STAGES.values())' || fail "the package does not load"
 echo "$recipe" >"$venv/recipe"

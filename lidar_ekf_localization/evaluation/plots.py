@@ -17,6 +17,7 @@ from .estimates import STATES
 from .run import Run
 
 WIDTH = 10.5  # Inches.
+MARGIN = 8.0  # Metres of map around the trajectory.
 MAX_PIXELS = 1600
 MAX_POINTS = 10_000
 COLOURS = ("#0072b2", "#009e73", "#cc79a7")  # Okabe and Ito's, which the colour-blind tell apart.
@@ -32,7 +33,7 @@ def as_png(figure: Figure) -> bytes:
 def map_figure(runs: Mapping[str, Run]) -> Figure:
     main = list(runs.values())[-1]
     path = main.estimates.poses[:, :2]
-    low, high = path.min(axis=0) - 5.0, path.max(axis=0) + 5.0
+    low, high = path.min(axis=0) - MARGIN, path.max(axis=0) + MARGIN
     shape = (high[1] - low[1]) / (high[0] - low[0])
     figure = Figure((WIDTH, min(max(WIDTH * shape, 2.5), 8.0) + 0.9), layout="constrained")
     axes = figure.subplots()

@@ -30,7 +30,7 @@ def write_report(path: Path, runs: Mapping[str, Run], settings: str) -> None:
     """The runs are of one recording. The last is the main one, which is shown in detail."""
     label, main = list(runs.items())[-1]
     summary = main.summary
-    which = f" ({label})" if len(runs) > 1 else ""
+    which = f": {label}" if len(runs) > 1 else ""
     rows = summary_rows({name: run.summary for name, run in runs.items()})
     parts = [
         "<h1>Localization report</h1>",

@@ -6,6 +6,7 @@ SMOOTHING = 0.2  # Per scan, so that someone walking past the lidar changes noth
 GOOD_AGREEMENT = 0.5
 LOST_AGREEMENT = 0.3
 CLEAR_DOMINANCE = 0.8
+MAX_SIGMA = 1.0  # Metres.
 
 
 class Health:
@@ -13,7 +14,8 @@ class Health:
         self.agreement: float | None = None
         self._has_tracked = False
 
-    def judge(self, agreement: float | None, dominance: float) -> tuple[State, str]:
+    def judge(self, agreement: float | None, dominance: float, sigma: float) -> tuple[State, str]:
+        """`sigma` is the standard deviation of the position along its worst direction."""
         if agreement is not None:
             known = agreement if self.agreement is None else self.agreement
             self.agreement = known + SMOOTHING * (agreement - known)
@@ -25,6 +27,8 @@ class Health:
             doubt = "less than half of the scan fits the map"
         elif dominance < CLEAR_DOMINANCE:
             doubt = "several places fit the scan"
+        elif sigma > MAX_SIGMA:
+            doubt = f"the position is uncertain by {sigma:.1f} m, as in a long bare corridor"
         else:
             self._has_tracked = True
             return "tracking", "the scans fit the map"

@@ -1,5 +1,6 @@
 """Particles find the right place; a Gaussian fitted to the map there gives the pose."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,12 @@ class Estimate(NamedTuple):
     covariance: Floats
     agreement: float | None  # The share of the scan that lies on walls; None for an empty scan.
     dominance: float  # The best cluster's share of the weight.
+
+    @property
+    def sigma(self) -> float:
+        """Of the position, along its worst direction."""
+        (xx, xy, _), (_, yy, _), _ = self.covariance.tolist()
+        return math.sqrt((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy))
 
 
 class Localizer:

@@ -40,9 +40,8 @@ def resample_and_move(
     eq. 3.23), except for a share, spread evenly over the parents, that follows the odometry.
     """
     count = len(noise)
-    means = np.stack((proposal[0], odometry[0], odometry[0]))
-    wheels = square_root(odometry[1])
-    roots = np.stack((square_root(proposal[1]), wheels, WIDE * wheels))
+    means = (proposal[0], odometry[0])
+    roots = (square_root(proposal[1]), square_root(odometry[1]))
     children = np.empty((count, 3))
     parent, reached, known = 0, weights[0], -1
     c = s = 0.0
@@ -54,11 +53,9 @@ def resample_and_move(
             known, c, s = parent, math.cos(poses[parent, 2]), math.sin(poses[parent, 2])
         lot = offset + i * GOLDEN
         lot -= np.floor(lot)
-        k = (lot < odometry_share) + (lot < 0.5 * odometry_share)
-        u, v, w = noise[i, 0], noise[i, 1], noise[i, 2]
-        x = means[k, 0] + roots[k, 0, 0] * u
-        y = means[k, 1] + roots[k, 1, 0] * u + roots[k, 1, 1] * v
-        yaw = means[k, 2] + roots[k, 2, 0] * u + roots[k, 2, 1] * v + roots[k, 2, 2] * w
+        k = int(lot < odometry_share)
+        scale = WIDE if lot < 0.5 * odometry_share else 1.0
+        x, y, yaw = _draw(means[k], roots[k], noise, i, scale)
         children[i, 0] = poses[parent, 0] + c * x - s * y
         children[i, 1] = poses[parent, 1] + s * x + c * y
         children[i, 2] = wrap(poses[parent, 2] + yaw)
@@ -73,7 +70,17 @@ def scatter_into(
     root = square_root(covariance)
     for i in range(len(noise)):
         k = min(int((i + offset) * len(poses) / len(noise)), len(poses) - 1)
-        u, v, w = noise[i, 0], noise[i, 1], noise[i, 2]
-        poses[k, 0] = mean[0] + root[0, 0] * u
-        poses[k, 1] = mean[1] + root[1, 0] * u + root[1, 1] * v
-        poses[k, 2] = wrap(mean[2] + root[2, 0] * u + root[2, 1] * v + root[2, 2] * w)
+        x, y, yaw = _draw(mean, root, noise, i, 1.0)
+        poses[k, 0], poses[k, 1], poses[k, 2] = x, y, wrap(yaw)
+
+
+@kernel
+def _draw(
+    mean: Floats, root: Floats, noise: Singles, i: int, scale: float
+) -> tuple[float, float, float]:
+    u, v, w = scale * noise[i, 0], scale * noise[i, 1], scale * noise[i, 2]
+    return (
+        mean[0] + root[0, 0] * u,
+        mean[1] + root[1, 0] * u + root[1, 1] * v,
+        mean[2] + root[2, 0] * u + root[2, 1] * v + root[2, 2] * w,
+    )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 from ..errors import InputError
 from ..messages import ROS_TYPES, Message, Transforms
 from ..stages.base import Outputs, Port, Stage
+from ..stages.catalogue import compile_stages
 from .description import StageDescription
 
 
@@ -62,8 +63,7 @@ class Graph:
         }
 
     def compile_kernels(self) -> None:
-        for stage in self.stages.values():
-            stage.compile_kernels()
+        compile_stages(type(stage) for stage in self.stages.values())
 
     def start(self, listener: Listener) -> None:
         for name, stage in self.stages.items():

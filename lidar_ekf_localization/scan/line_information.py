@@ -102,8 +102,15 @@ def _match(
         if best >= 0:
             taken[best] = True
             nx, ny = math.cos(previous[best, ALPHA]), math.sin(previous[best, ALPHA])
-            weights = 1.0 / best_variances[0], 1.0 / best_variances[1]
-            matches[count] = (lever_x, lever_y, nx, ny, weights[0], weights[1], 2.0 * half_length)
+            match = matches[count]
+            match[LEVER_X], match[LEVER_Y], match[NORMAL_X], match[NORMAL_Y] = (
+                lever_x,
+                lever_y,
+                nx,
+                ny,
+            )
+            match[OFFSET_WEIGHT], match[TURN_WEIGHT] = 1 / best_variances[0], 1 / best_variances[1]
+            match[LENGTH] = 2.0 * half_length
             count += 1
     return matches[:count]
 

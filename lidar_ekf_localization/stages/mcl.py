@@ -254,7 +254,7 @@ class Mcl(Stage[MclSettings]):
 
     def _announce(self, estimate: Estimate, localizer: Localizer, odometry: Odometry) -> Outputs:
         stamp, frame = odometry.stamp, self.settings.map_frame
-        state, reason = self._health.judge(estimate.agreement, estimate.dominance)
+        state, reason = self._health.judge(estimate.agreement, estimate.dominance, estimate.sigma)
         covariance = (
             estimate.covariance + LOST_COVARIANCE if state == "lost" else estimate.covariance
         )

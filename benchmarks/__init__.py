@@ -1,0 +1,1 @@
+"""Benchmarks; run one with `./run bench NAME`."""

@@ -1,0 +1,46 @@
+"""What compilation could change or hide."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+from support import read_rows, room_drive, run_stages
+
+
+def test_compiled_and_interpreted_kernels_agree_end_to_end(room_files, tmp_path):
+    """Python also checks every index, which Numba does not."""
+    log = tmp_path / "short.clf"
+    log.write_text("".join(room_files.log.read_text().splitlines(keepends=True)[:30]))
+    results = []
+    for disabled in "01":
+        command = [sys.executable, "-m", "lidar_ekf_localization", "replay", log, "--out", tmp_path]
+        command += ["--pipeline", "mcl", "--map", room_files.map, "--initial-pose", "-2", "0", "0"]
+        command += ["--set", "mcl.min_particles=100", "--set", "mcl.max_particles=100"]
+        command += ["--set", "mcl.initial_spread=0.05,0.02"]
+        subprocess.run(command, check=True, env=os.environ | {"NUMBA_DISABLE_JIT": disabled})
+        results.append(np.array([list(row.values())[:8] for row in read_rows(tmp_path)], float))
+    assert_allclose(results[0][:, :4], results[1][:, :4], atol=1e-3)
+    assert_allclose(results[0][:, 4:], results[1][:, 4:], rtol=0.05, atol=1e-6)
+
+
+def test_nothing_is_left_to_compile_once_a_stage_is_ready():
+    script = (
+        "from numba.core import dispatcher; import gc, test_kernels, support;"
+        "from lidar_ekf_localization.stages.catalogue import STAGES, compile_stages;"
+        "support.room_drive(); compile_stages(STAGES.values());"
+        "kernels = [k for k in gc.get_objects() if isinstance(k, dispatcher.Dispatcher)];"
+        "before = [len(k.signatures) for k in kernels]; test_kernels.drive_from_a_rough_start();"
+        "print([k for k, count in zip(kernels, before) if len(k.signatures) != count])"
+    )
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    assert (
+        subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+        == "[]\n"
+    )
+
+
+def drive_from_a_rough_start():
+    run_stages(room_drive()[1], start=(-1.0, 1.0, 0.8))

@@ -1,0 +1,212 @@
+"""The shipped pipeline on a simulated room, with its inputs bent in the ways that robots do."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from lidar_ekf_localization.geometry.planar import between, compose
+from lidar_ekf_localization.geometry.spatial import Rigid, lift
+from lidar_ekf_localization.messages import SECOND, PoseEstimate, Transform, Transforms
+from lidar_ekf_localization.stages.base import Drops
+from lidar_ekf_localization.stages.joiner import PATIENCE, Joiner
+from support import room_drive, room_errors, run_stages
+
+
+@pytest.fixture(scope="module")
+def messages():
+    return room_drive()[1]
+
+
+@pytest.fixture(scope="module")
+def clean(messages):
+    return run_stages(messages)
+
+
+def edited(messages, topic, change):
+    return [(name, change(message) if name == topic else message) for name, message in messages]
+
+
+def as_tf(odometry):
+    return Transforms([Transform(odometry.stamp, "odom", "base_link", *lift(odometry.pose))])
+
+
+def poses(result):
+    return np.array([estimate.pose for estimate in result.pose])
+
+
+def during(message, first, last):
+    return first * SECOND <= message.stamp < last * SECOND
+
+
+@pytest.mark.parametrize("proposal", ["odometry", "icp", "ekf"])
+def test_every_proposal_tracks(messages, proposal):
+    result = run_stages(messages, settings={"mcl.proposal": proposal})
+    assert len(result.pose) == sum(topic == "/scan" for topic, _ in messages)
+    assert room_errors(result.pose).max() < 0.04
+    assert {status.state for status in result.status} == {"tracking"}
+    assert not any(result.drops.values())
+
+
+def test_map_to_odom_carries_the_odometry_onto_the_pose(clean):
+    for tf, odometry, estimate in zip(clean.tf, clean.scan_odom, clean.pose, strict=True):
+        (link,) = tf.transforms
+        assert (link.parent, link.child, link.stamp) == (
+            "map",
+            "odom",
+            estimate.stamp + SECOND // 2,
+        )
+        correction = Rigid(link.translation, link.rotation).planar()
+        assert_allclose(compose(correction, odometry.pose), estimate.pose, atol=1e-9)
+
+
+def test_a_rough_start_is_corrected(messages):
+    assert room_errors(run_stages(messages, start=(-1.3, 0.5, 0.35)).pose)[5:].max() < 0.04
+
+
+def test_odometry_from_tf_gives_the_same_and_is_preferred(messages, clean):
+    both = []
+    for topic, message in messages:
+        if topic == "/odom":
+            both.append(("/tf", as_tf(message)))
+            message = replace(message, pose=2 * message.pose)
+        both.append((topic, message))
+    assert_allclose(poses(run_stages(both)), poses(clean), atol=1e-6)
+
+
+def test_the_topic_takes_over_when_tf_stops(messages):
+    extra = [("/tf", as_tf(m)) if t == "/odom" and during(m, 0, 4) else None for t, m in messages]
+    result = run_stages(
+        entry for pair in zip(extra, messages, strict=True) for entry in pair if entry
+    )
+    assert room_errors(result.pose)[-30:].max() < 0.04
+
+
+def test_late_odometry_changes_nothing(messages, clean):
+    def arrival(entry):
+        return getattr(entry[1], "stamp", -1) + (SECOND // 3 if entry[0] == "/odom" else 0)
+
+    assert_array_equal(poses(run_stages(sorted(messages, key=arrival))), poses(clean))
+
+
+def test_no_later_data_is_used(messages, clean):
+    part = poses(run_stages(messages[: len(messages) // 2]))[:-1]
+    assert_array_equal(part, poses(clean)[: len(part)])
+
+
+def test_frames_with_other_names_and_a_mount_by_setting(messages, clean):
+    renamed = edited(
+        messages, "/odom", lambda m: replace(m, frame="r1/odom", child_frame="r1/base")
+    )
+    bare = [entry for entry in renamed if entry[0] != "/tf_static"]
+    assert run_stages(bare).drops["scan_frontend"] == {"no transform": len(clean.pose)}
+    result = run_stages(bare, settings={"scan_frontend.mount": "0.3 0 0 0 0 0"})
+    assert_array_equal(poses(result), poses(clean))
+    assert result.tf[0].transforms[0].child == "r1/odom"
+
+
+def test_the_odometry_may_be_of_another_frame_on_the_robot(messages, clean):
+    axle = np.array((-0.7, 0.1, 0.3))
+    moved = edited(
+        messages, "/odom", lambda m: replace(m, child_frame="axle", pose=compose(m.pose, axle))
+    )
+    link = Transforms([Transform(0, "base_link", "axle", *lift(axle))])
+    assert_allclose(poses(run_stages([("/tf_static", link), *moved])), poses(clean), atol=0.003)
+
+
+def test_beam_counts_may_vary(messages, random):
+    def cut(scan):
+        skip, every = random.integers(10), random.integers(1, 3)
+        return replace(
+            scan,
+            angle_min=scan.angle_min + skip * scan.angle_increment,
+            angle_increment=every * scan.angle_increment,
+            ranges=scan.ranges[skip::every].copy(),
+        )
+
+    assert room_errors(run_stages(edited(messages, "/scan", cut)).pose).max() < 0.04
+
+
+def test_a_blind_lidar_is_degraded_and_uncertain_until_it_sees_again(messages):
+    def blind(scan):
+        return replace(scan, ranges=scan.ranges * np.float32("nan")) if during(scan, 3, 5) else scan
+
+    result = run_stages(edited(messages, "/scan", blind))
+    assert [status.state for status in result.status[29:51]] == [
+        "tracking",
+        *["degraded"] * 20,
+        "tracking",
+    ]
+    assert result.pose[49].covariance[0, 0] > 50 * result.pose[29].covariance[0, 0]
+    assert room_errors(result.pose)[51:].max() < 0.04
+
+
+def test_a_wrong_place_is_reported_as_lost(messages):
+    def elsewhere(scan):
+        return replace(scan, ranges=np.full_like(scan.ranges, 0.6)) if during(scan, 3, 99) else scan
+
+    result = run_stages(edited(messages, "/scan", elsewhere))
+    assert {status.state for status in result.status[40:55]} == {"lost"}
+    assert result.pose[45].covariance[0, 0] > 1
+
+
+def test_a_reset_of_the_odometry_does_not_move_the_robot(messages):
+    far = np.array((40.0, 9.0, 2.0))
+    reset = edited(
+        messages,
+        "/odom",
+        lambda m: replace(m, pose=between(far, m.pose)) if during(m, 4.02, 99) else m,
+    )
+    assert room_errors(run_stages(reset).pose).max() < 0.06
+
+
+def test_a_bag_that_loops_starts_over(messages, clean):
+    result = run_stages([*messages, *messages])
+    assert len(result.pose) > 2 * len(clean.pose) - 3
+    assert room_errors(result.pose).max() < 0.05
+
+
+def test_stray_stamps_cost_only_their_own_scan(messages, clean):
+    def stray(scan):
+        stamps = {3 * SECOND: -500 * SECOND, 5 * SECOND: 10**6 * SECOND}
+        return replace(scan, stamp=stamps.get(scan.stamp, scan.stamp))
+
+    result = run_stages(edited(messages, "/scan", stray))
+    assert result.drops["scan_frontend"] == {"no odometry": 2}
+    assert len(result.pose) == len(clean.pose) - 2
+    assert room_errors(result.pose).max() < 0.04
+
+
+def test_it_waits_for_a_start_pose_and_takes_one_without_covariance(messages):
+    def start(frame, x):
+        return "/initialpose", PoseEstimate(0, frame, np.array((x, 0.0, 0.0)), np.zeros((3, 3)))
+
+    starts = [start("odom", -2.0), start("map", 99.0), start("map", -2.05)]
+    result = run_stages([*messages[:30], *starts, *messages[30:]], start=None)
+    assert result.status[0].state == "initializing"
+    assert result.drops["mcl"] == {
+        "no start pose": 5,
+        "wrong frame": 1,
+        "start pose off the map": 1,
+    }
+    assert result.pose[0].stamp == SECOND // 2
+    assert room_errors(result.pose).max() < 0.04
+
+
+def test_a_dead_optional_input_delays_once_and_is_waited_for_when_it_returns():
+    joiner = Joiner(["a"], ["b"], Drops())
+
+    def add(port, stamp):
+        return [
+            (group["a"].stamp, "b" in group)
+            for group in joiner.add(port, SimpleNamespace(stamp=stamp))
+        ]
+
+    assert add("b", 0) + add("a", 0) + add("a", 1) + add("b", 1) == [(0, True), (1, True)]
+    assert [add("a", stamp) for stamp in range(2, 2 + PATIENCE)] == [[]] * PATIENCE
+    assert add("a", 20) == [(stamp, False) for stamp in (*range(2, 2 + PATIENCE), 20)]
+    assert add("a", 21) == [(21, False)]
+    assert add("b", 21) + add("a", 22) == []
+    assert add("b", 22) == [(22, True)]
