@@ -44,8 +44,8 @@ def icp_variances(drive: SimulatedDrive) -> dict[str, np.ndarray]:
     return {name: np.median(np.array(steps)[where], axis=0) for name, where in places.items()}
 
 
-def run_seed(seed: int, angle: float) -> tuple:
-    drive = SimulatedDrive(warehouse(layout=seed).rotated(angle), seed)
+def run_seed(seed: int, shift_walls: bool, angle: float) -> tuple:
+    drive = SimulatedDrive(warehouse(layout=seed if shift_walls else 0).rotated(angle), seed)
     errors = [localization_errors(drive, proposal, seed) for proposal in PROPOSALS]
     inside = 100 * errors[-1]["inside_95_ellipse"]
     return seed, *(f"{entry['mse_m2']:.4f}" for entry in errors), f"{inside:.1f}"
@@ -53,11 +53,17 @@ def run_seed(seed: int, angle: float) -> tuple:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5, help="each also shifts the walls")
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--shift-walls", action="store_true", help="in another way for each seed")
     parser.add_argument("--angle", type=float, default=0.0, help="of the building in the map (rad)")
     options = parser.parse_args()
     header = ["Seed", *(f"MSE, {name} (m²)" for name in PROPOSALS), "ekf: in 95 % ellipse (%)"]
-    print_table(header, in_parallel(run_seed, range(options.seeds), repeat(options.angle)))
+    print_table(
+        header,
+        in_parallel(
+            run_seed, range(options.seeds), repeat(options.shift_walls), repeat(options.angle)
+        ),
+    )
     print()
     variances = icp_variances(SimulatedDrive(warehouse()))
     print_table(

@@ -110,9 +110,7 @@ def test_a_real_recording_gives_on_tf_what_replay_gives(bench, indoor, tmp_path,
 
     error = rms_distance(np.loadtxt(case.reference))
     apart = rms_distance(np.loadtxt(tmp_path / "replay" / "trajectory.tum"))
-    print(
-        f"{host}: {len(live)} poses, RMSE {error:.4f} m, replay {replayed:.4f} m, {apart:.5f} m apart"
-    )
+    print(f"{len(live)} poses, RMSE {error:.4f} m, replay {replayed:.4f} m, {apart:.5f} m apart")
     assert len(live) > 0.95 * 357
     assert abs(error - replayed) < 0.02
     assert apart < 0.02

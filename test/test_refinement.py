@@ -81,9 +81,13 @@ def test_blocked_rays_match_exact_ray_casting(random):
 def test_a_rival_needs_a_good_fit_and_a_lead_that_grows_with_distance():
     def scans_to_win(agreement, separation):
         takeover = Takeover()
-        takeover.note(Fit(TRUTH, VAGUE, 0.9, 0, 0, 0))
+        takeover.note(Fit(TRUTH, VAGUE, 0.9, 0, 0, 0), travelled=0.0)
+        for _ in range(1000):  # Standing with the lidar covered.
+            takeover.note(Fit(TRUTH, VAGUE, 0.1, 0, 0, 0), travelled=0.0)
         rival = Fit(TRUTH, VAGUE, agreement, 0, 0, 0)
-        return next((k for k in range(1, 100) if takeover.is_won_by(rival, 3.0, separation)), None)
+        return next(
+            (k for k in range(1, 100) if takeover.is_won_by(rival, rival, 3.0, separation)), None
+        )
 
     assert scans_to_win(0.95, 16) < scans_to_win(0.95, 1600) < 30
     assert scans_to_win(0.6, 16) is None

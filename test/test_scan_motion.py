@@ -28,9 +28,7 @@ def wheels(motion):
 
 
 def estimate(before, after, claimed):
-    return estimate_motion(
-        before, after, wheels(claimed), np.array(claimed, float), 0.4, 0.01, 0.01
-    )
+    return estimate_motion(before, after, wheels(claimed), np.array(claimed, float), 0.4, 0.01)
 
 
 def test_nearest_points_match_a_kd_tree(random):

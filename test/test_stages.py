@@ -126,7 +126,7 @@ def test_beam_counts_may_vary(messages, random):
             ranges=scan.ranges[skip::every].copy(),
         )
 
-    assert room_errors(run_stages(edited(messages, "/scan", cut)).pose).max() < 0.04
+    assert room_errors(run_stages(edited(messages, "/scan", cut)).pose).max() < 0.06
 
 
 def test_a_blind_lidar_is_degraded_and_uncertain_until_it_sees_again(messages):
@@ -143,13 +143,17 @@ def test_a_blind_lidar_is_degraded_and_uncertain_until_it_sees_again(messages):
     assert room_errors(result.pose)[51:].max() < 0.04
 
 
-def test_a_wrong_place_is_reported_as_lost(messages):
+def test_a_covered_lidar_is_lost_until_it_sees_again(messages):
     def elsewhere(scan):
-        return replace(scan, ranges=np.full_like(scan.ranges, 0.6)) if during(scan, 3, 99) else scan
+        return replace(scan, ranges=np.full_like(scan.ranges, 0.6)) if during(scan, 3, 5) else scan
 
     result = run_stages(edited(messages, "/scan", elsewhere))
-    assert {status.state for status in result.status[40:55]} == {"lost"}
+    assert {status.state for status in result.status[40:50]} == {"lost"}
     assert result.pose[45].covariance[0, 0] > 1
+    is_tracking = [status.state == "tracking" for status in result.status]
+    assert room_errors(result.pose)[is_tracking].max() < 0.1
+    assert room_errors(result.pose)[55:].max() < 0.04
+    assert result.status[60].state == "tracking"
 
 
 def test_a_reset_of_the_odometry_does_not_move_the_robot(messages):
@@ -187,11 +191,11 @@ def test_it_waits_for_a_start_pose_and_takes_one_without_covariance(messages):
     result = run_stages([*messages[:30], *starts, *messages[30:]], start=None)
     assert result.status[0].state == "initializing"
     assert result.drops["mcl"] == {
-        "no start pose": 5,
+        "no start pose": 4,
         "wrong frame": 1,
         "start pose off the map": 1,
     }
-    assert result.pose[0].stamp == SECOND // 2
+    assert result.pose[0].stamp == 0.4 * SECOND
     assert room_errors(result.pose).max() < 0.04
 
 

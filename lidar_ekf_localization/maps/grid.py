@@ -33,6 +33,12 @@ def free_cells(grid: OccupancyGrid) -> Flags:
     return grid.cells.view(np.uint8) <= FREE_UP_TO
 
 
+def is_free(grid: OccupancyGrid, pose: Floats) -> bool:
+    column, row, _ = between(grid.origin, pose) / grid.resolution
+    inside = 0 <= row < grid.cells.shape[0] and 0 <= column < grid.cells.shape[1]
+    return bool(inside and 0 <= grid.cells[int(row), int(column)] <= FREE_UP_TO)
+
+
 def corners(grid: OccupancyGrid) -> Floats:
     """The four corners in the map frame."""
     height, width = np.array(grid.cells.shape) * grid.resolution

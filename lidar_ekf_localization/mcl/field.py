@@ -27,6 +27,7 @@ class Field(NamedTuple):
     cost: Bytes  # Negative log-likelihood of a return; a byte a cell, to stay in the cache.
     nearest: Indices  # The row in `faces` of the nearest wall cell, or 0 if none is near.
     faces: Singles  # See wall_faces.
+    grid: OccupancyGrid
 
 
 def hit_cost(distance: Floats, sigma: float) -> Floats:
@@ -66,4 +67,4 @@ def build_field(grid: OccupancyGrid, hit_sigma: float) -> Field:
 
     faces = wall_faces(occupied, wall_cells, min(max(FACE_SMOOTHING / resolution, 0.8), 4.0))
     origin = compose(grid.origin, np.array((-resolution, -resolution, 0.0)))
-    return Field(origin, resolution, cost, nearest, faces)
+    return Field(origin, resolution, cost, nearest, faces, grid)

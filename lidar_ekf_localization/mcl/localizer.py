@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..compiled import kernel
 from ..geometry.matrices import inverted, quadratic
 from ..geometry.planar import compose, compose_covariance, difference
+from ..maps.grid import is_free
 from ..odometry.steps import Step
 from .clusters import best_cluster
 from .field import Field
@@ -54,6 +55,7 @@ class Localizer:
         self._covariance = covariance
         self._map_variance = 0.0
         self._dominance = 0.0
+        self._travelled = 0.0
         self._standoff = Standoff()
         self._takeover = Takeover()
 
@@ -64,6 +66,7 @@ class Localizer:
             self._pose, self._covariance, proposal.motion, mixture
         )
         self._pose = compose(self._pose, proposal.motion)
+        self._travelled = math.hypot(proposal.motion[0], proposal.motion[1])
         if shortfall := self._takeover.shortfall:
             odometry = Step(odometry.motion, odometry.covariance + shortfall**2 * SEARCH)
         self.particles.advance(proposal, odometry)
@@ -81,7 +84,7 @@ class Localizer:
         self._pose, self._covariance = fit.pose, fit.covariance
         self._map_variance = map_variance(fit.scatter, field.resolution)
         self._standoff.learn(fit)
-        self._takeover.note(fit)
+        self._takeover.note(fit, self._travelled)
         covariance = self._total_covariance()
         if self._dominance < CLEAR_DOMINANCE:
             covariance += self.particles.spread_about(fit.pose)
@@ -102,7 +105,9 @@ class Localizer:
         own = fit_to_map(field, samples, self._pose, *prior, standoff, trust)
         rival = fit_to_map(field, samples, centre, centre, spread, standoff, trust)
         lead = implausibility(field, samples, own.pose) - implausibility(field, samples, rival.pose)
-        return rival if self._takeover.is_won_by(rival, trust * lead, separation) else own
+        if is_free(field.grid, own.pose) and not is_free(field.grid, rival.pose):
+            lead = -math.inf  # From inside a pillar, every short range fits.
+        return rival if self._takeover.is_won_by(rival, own, trust * lead, separation) else own
 
     def _total_covariance(self) -> Floats:
         return self._covariance + self._map_variance * MAP_ERROR_SHAPE

@@ -8,8 +8,9 @@ from .refinement import Fit
 from .sightlines import blocked_rays
 from .weighting import scan_costs
 
-USUAL_SCANS = 200
+USUAL_DISTANCE = 20.0  # Metres over which the usual agreement is averaged.
 SHORTFALL_MARGIN = 0.1
+SEARCH_RADIUS = 1.5  # Metres. Particles are called back from poor fits beyond this.
 # In nats per scan: a lead under the first is noise, and a deficit over the second is decisive.
 NEGLIGIBLE_LEAD, HOPELESS_DEFICIT = 0.5, 2.0
 
@@ -35,19 +36,24 @@ class Takeover:
         self._scans = 0
         self._lead = 0.0
 
-    def note(self, fit: Fit) -> None:
-        self._scans = min(self._scans + 1, USUAL_SCANS)
-        self._usual_agreement += (fit.agreement - self._usual_agreement) / self._scans
+    def note(self, fit: Fit, travelled: float) -> None:
+        """Standing with a covered lidar must not lower the bar, so only travel does."""
+        self._scans += 1
+        change = fit.agreement - self._usual_agreement
+        rate = max(travelled / USUAL_DISTANCE, 1.0 / self._scans if change > 0.0 else 0.0)
+        self._usual_agreement += min(rate, 1.0) * change
         self.shortfall = max(self._usual_agreement - SHORTFALL_MARGIN - fit.agreement, 0.0)
 
     def no_rival(self) -> None:
         self._lead, self.rival_is_hopeless = 0.0, False
 
-    def is_won_by(self, rival: Fit, lead: float, separation: float) -> bool:
+    def is_won_by(self, rival: Fit, own: Fit, lead: float, separation: float) -> bool:
         """`lead` is this scan's log-likelihood ratio, and `separation` a chi-square."""
-        self.rival_is_hopeless = lead < -HOPELESS_DEFICIT
+        is_poor = rival.agreement < self._usual_agreement
+        is_far = math.dist(rival.pose[:2], own.pose[:2]) > SEARCH_RADIUS
+        self.rival_is_hopeless = lead < -HOPELESS_DEFICIT or (is_poor and is_far)
         self._lead = max(self._lead + lead - NEGLIGIBLE_LEAD, 0.0)
-        if rival.agreement < self._usual_agreement or self._lead <= math.sqrt(separation):
+        if is_poor or self._lead <= math.sqrt(separation):
             return False
         self.no_rival()
         return True

@@ -14,7 +14,8 @@ MAX_POINTS = 1 << INDEX_BITS
 MAX_ITERATIONS = 30
 COARSE_SCALE, FINE_SCALE = 0.4, 0.05  # Metres: the robust kernel narrows from one to the other.
 SETTLED = 1e-3
-GUESS_DOUBT = 9.0  # The guess only holds the directions that the scans leave free.
+# The guess only holds the directions that the scans leave free, even if the wheels stood still.
+GUESS_DOUBT, LEAST_DOUBT = 9.0, np.diag((0.05**2, 0.05**2, 0.05**2))
 
 
 @kernel
@@ -82,7 +83,7 @@ def align(
 
     Both are tables from surface_samples, and neither is empty.
     """
-    guess_information = inverted(GUESS_DOUBT * guess_covariance)
+    guess_information = inverted(GUESS_DOUBT * guess_covariance + LEAST_DOUBT)
     pose = guess.copy()
     scale = COARSE_SCALE
     size = math.inf

@@ -11,6 +11,8 @@ from ..geometry.planar import wrap
 from .segments import ALPHA, COV_OFFSET_ALPHA, END, START, VAR_ALPHA, VAR_OFFSET
 
 GATE = 9.21  # Chi-square, two degrees of freedom, 99 %.
+GATE_ANGLE = 0.01  # Radians of disagreement to allow for, as from a sweep that was not deskewed.
+STRETCH = 1.0  # Metres.
 MAX_ANGLE = math.radians(15.0)
 MOVABLE_SIZE = 1.5  # Metres. Anything this small could be a person or a vehicle.
 
@@ -20,14 +22,14 @@ LEVER_X, LEVER_Y, NORMAL_X, NORMAL_Y, OFFSET_WEIGHT, TURN_WEIGHT, LENGTH = range
 
 @kernel
 def line_information(
-    previous: Floats, current: Floats, motion: Floats, offset_noise: float, angle_noise: float
+    previous: Floats, current: Floats, motion: Floats, line_noise: float
 ) -> tuple[Floats, int]:
     """The information matrix of the motion, and the number of lines behind it.
 
     This is the thesis's H'H / sigma (eq. 3.22) with a heading column and a weight per line. It is
     never inverted: between parallel walls it is singular, which is the point.
     """
-    matches = _without_key_witness(_match(previous, current, motion, offset_noise, angle_noise))
+    matches = _without_key_witness(_match(previous, current, motion, line_noise))
     information = np.zeros((3, 3))
     for match in matches:
         nx, ny = match[NORMAL_X], match[NORMAL_Y]
@@ -68,9 +70,7 @@ def _without_key_witness(matches: Floats) -> Floats:
 
 
 @kernel
-def _match(
-    previous: Floats, current: Floats, motion: Floats, offset_noise: float, angle_noise: float
-) -> Floats:
+def _match(previous: Floats, current: Floats, motion: Floats, line_noise: float) -> Floats:
     """Pair overlapping segments one to one, by gated Mahalanobis distance."""
     c, s = math.cos(motion[2]), math.sin(motion[2])
     matches = np.empty((len(current), LENGTH + 1))
@@ -78,8 +78,8 @@ def _match(
     taken = np.zeros(len(previous), np.bool_)
     for line in current:
         lever_x, lever_y = c * line[0] - s * line[1], s * line[0] + c * line[1]
-        half_length = 0.5 * _length(line)
-        best, best_distance, best_variances = -1, GATE, (0.0, 0.0)
+        length = _length(line)
+        best, best_distance = -1, GATE
         for j in range(len(previous)):
             other = previous[j]
             turn = wrap(line[ALPHA] + motion[2] - other[ALPHA])
@@ -88,29 +88,23 @@ def _match(
             nx, ny = math.cos(other[ALPHA]), math.sin(other[ALPHA])
             dx, dy = motion[0] + lever_x - other[0], motion[1] + lever_y - other[1]
             offset, slide = nx * dx + ny * dy, nx * dy - ny * dx
-            if abs(slide) > half_length + 0.5 * _length(other):
-                continue
+            common = min(length, _length(other), (length + _length(other)) / 2 - abs(slide))
             # The other line is less certain away from its own centroid.
-            there = other[VAR_OFFSET] + slide * (
-                slide * other[VAR_ALPHA] - 2 * other[COV_OFFSET_ALPHA]
-            )
-            offset_variance = line[VAR_OFFSET] + there + offset_noise**2
-            turn_variance = line[VAR_ALPHA] + other[VAR_ALPHA] + angle_noise**2
-            distance = offset**2 / offset_variance + turn**2 / turn_variance
-            if distance < best_distance and offset_variance > 0.0 and turn_variance > 0.0:
-                best, best_distance, best_variances = j, distance, (offset_variance, turn_variance)
+            tilt = slide * (slide * other[VAR_ALPHA] - 2 * other[COV_OFFSET_ALPHA])
+            of_offset = line[VAR_OFFSET] + other[VAR_OFFSET] + tilt
+            of_turn = line[VAR_ALPHA] + other[VAR_ALPHA]
+            distance = offset**2 / (of_offset + line_noise**2) + turn**2 / (of_turn + GATE_ANGLE**2)
+            if distance < best_distance and min(common, of_offset, of_turn) > 0.0:
+                best, best_distance = j, distance
+                # Each stretch of wall errs by itself, so a long one says more, above all of heading.
+                stretches = max(common / STRETCH, 1.0)
+                match = matches[count]
+                match[LEVER_X], match[LEVER_Y], match[LENGTH] = lever_x, lever_y, length
+                match[NORMAL_X], match[NORMAL_Y] = nx, ny
+                match[OFFSET_WEIGHT] = 1 / (of_offset + line_noise**2 / stretches)
+                match[TURN_WEIGHT] = 1 / (of_turn + 12 * line_noise**2 / (stretches * common**2))
         if best >= 0:
             taken[best] = True
-            nx, ny = math.cos(previous[best, ALPHA]), math.sin(previous[best, ALPHA])
-            match = matches[count]
-            match[LEVER_X], match[LEVER_Y], match[NORMAL_X], match[NORMAL_Y] = (
-                lever_x,
-                lever_y,
-                nx,
-                ny,
-            )
-            match[OFFSET_WEIGHT], match[TURN_WEIGHT] = 1 / best_variances[0], 1 / best_variances[1]
-            match[LENGTH] = 2.0 * half_length
             count += 1
     return matches[:count]
 

@@ -49,8 +49,7 @@ def estimate_motion(
     odometry: Step,
     last_motion: Floats,
     min_overlap: float,
-    offset_noise: float,
-    angle_noise: float,
+    line_noise: float,
 ) -> ScanMotion:
     if min(len(previous.samples), len(current.samples)) < MIN_SAMPLES:
         raise IcpFailure("too few points", odometry)
@@ -59,9 +58,7 @@ def estimate_motion(
         raise IcpFailure("no convergence", odometry)
     if overlap < min_overlap:
         raise IcpFailure("too little overlap", odometry)
-    information, lines = line_information(
-        previous.segments, current.segments, motion, offset_noise, angle_noise
-    )
+    information, lines = line_information(previous.segments, current.segments, motion, line_noise)
     if not lines:
         raise IcpFailure("no matching lines", odometry)
     fused, covariance, surprise = fuse(*odometry, motion, information)

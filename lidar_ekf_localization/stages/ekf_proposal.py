@@ -31,11 +31,8 @@ ICP_ODOM = Port(Odometry, "icp_odom", "ICP's motion, with the covariance from ma
 class EkfProposalSettings:
     max_points: int = setting(300, "Scans are thinned to this many for ICP", "", (20, MAX_POINTS))
     min_overlap: float = setting(0.4, "ICP has failed when less of the scan fits", "", (0, 1))
-    line_offset_noise: float = setting(
-        0.01, "Error of a matched line's distance, beyond that of its fit", "m", (1e-4, 1)
-    )
-    line_angle_noise: float = setting(
-        0.01, "Error of a matched line's angle, beyond that of its fit", "rad", (1e-4, 1)
+    line_noise: float = setting(
+        0.01, "How far a metre of wall shifts between scans, beyond its fit", "m", (1e-4, 1)
     )
     learn_wheel_scale: bool = setting(True, "Correct odometry's scale by what ICP has measured")
 
@@ -62,7 +59,7 @@ class EkfProposal(Stage[EkfProposalSettings]):
         view = View(surface_samples(points, 100), extract_segments(points, 0.01, 0.05, 4, 0.1))
         compose(
             np.zeros(3),
-            estimate_motion(view, view, BLIND, np.zeros(3), 0.5, 0.01, 0.01).fused.motion,
+            estimate_motion(view, view, BLIND, np.zeros(3), 0.5, 0.01).fused.motion,
         )
 
     def on_points(self, cloud: Cloud) -> Outputs:
@@ -107,8 +104,7 @@ class EkfProposal(Stage[EkfProposalSettings]):
                 self._scale.corrected(wheels) if wheels else BLIND,
                 self._last_motion,
                 settings.min_overlap,
-                settings.line_offset_noise,
-                settings.line_angle_noise,
+                settings.line_noise,
             )
         except IcpFailure as failure:
             detail = f"ICP failed ({failure}), so that step follows odometry"

@@ -131,7 +131,6 @@ class Mcl(Stage[MclSettings]):
             ("points", "scan_odom"), proposals & {self._proposal_port}, self.drops
         )
         self._previous: dict[str, Any] = {}
-        self._grid: OccupancyGrid | None = None
         self._field: Field | None = None
         self._localizer: Localizer | None = None
         self._health = Health()
@@ -158,19 +157,18 @@ class Mcl(Stage[MclSettings]):
         return ["map -> odom"] if self.settings.broadcast_tf else []
 
     def start(self) -> Outputs:
-        return [("loaded_map", self._grid)] if self._grid else []
+        return [("loaded_map", self._field.grid)] if self._field else []
 
     def on_map(self, grid: OccupancyGrid) -> Outputs:
         self._check_frame("the map", grid.frame)
         check_grid(grid)
         self._field = build_field(grid, self.settings.hit_sigma)
-        self._grid = grid
         return []
 
     def on_initialpose(self, start: PoseEstimate) -> Outputs:
         self._check_frame("the initial pose", start.frame)
-        if self._grid is not None:
-            check_on_map(self._grid, start.pose)
+        if self._field is not None:
+            check_on_map(self._field.grid, start.pose)
         self._start = start.pose, start.covariance
         return []
 
@@ -222,7 +220,7 @@ class Mcl(Stage[MclSettings]):
         return outputs
 
     def _update(self, group: dict[str, Any]) -> Outputs:
-        if self._grid is None or self._field is None:
+        if self._field is None:
             raise BadMessage("no map", "no map yet: give --map, or publish it on the map topic")
         samples = surface_samples(group["points"].table(POINT_FIELDS), self.settings.max_beams)
         odometry, previous = group["scan_odom"], self._previous.get("scan_odom")
@@ -233,7 +231,7 @@ class Mcl(Stage[MclSettings]):
 
         if self._start is not None:
             pose, covariance = self._start
-            check_on_map(self._grid, pose)
+            check_on_map(self._field.grid, pose)
             covariance = covariance + np.diag(
                 np.maximum(MIN_START_VARIANCE - covariance.diagonal(), 0)
             )

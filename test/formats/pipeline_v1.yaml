@@ -42,8 +42,7 @@
     kind: ekf_proposal
     max_points: 300
     min_overlap: 0.4
-    line_offset_noise: 0.01
-    line_angle_noise: 0.01
+    line_noise: 0.01
     learn_wheel_scale: true
 /**/mcl:
   ros__parameters:
