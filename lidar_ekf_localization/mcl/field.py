@@ -31,7 +31,7 @@ class Field(NamedTuple):
 
 
 def hit_cost(distance: Floats, sigma: float) -> Floats:
-    """A Gaussian about the nearest wall plus a constant for outliers (Thrun et al. 2005, 6.4)."""
+    """A Gaussian about the nearest wall plus a constant for outliers."""
     likelihood = np.exp(-0.5 * (distance / sigma) ** 2) + OUTLIER_DENSITY
     return -np.log(likelihood / (1.0 + OUTLIER_DENSITY)) / NATS_PER_COST
 

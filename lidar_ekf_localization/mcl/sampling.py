@@ -15,7 +15,7 @@ WIDE = 3.0
 
 
 def kld_count(bins: int, error: float, quantile: float) -> int:
-    """Particles needed to keep the divergence from the true belief under `error` (Fox 2003)."""
+    """Particles needed to keep the divergence from the true belief under `error`."""
     if bins < 2:
         return 1
     spread = 2.0 / (9.0 * (bins - 1))

@@ -50,7 +50,8 @@ class Diagnostics:
         }
         self._reported = drops.counts.copy()
         for key, text in problems.items():
-            self._warn(key, text)
+            if key not in silent or not self._is_merely_idle(key):
+                self._warn(key, text)
 
         level, texts = DiagnosticStatus.OK, list(problems.values())
         if self._status and not silent:
@@ -74,8 +75,13 @@ class Diagnostics:
             is_held = port.delivery == "latched" and self._received[name]
             if (port.required or port.delivery == "reliable") and not is_held and quiet > SILENCE:
                 publishers = self._node.count_publishers(topic)
-                silent[topic] = f"nothing on {topic} for {quiet:.0f} s ({publishers} publishers)"
+                silent[name] = f"nothing on {topic} for {quiet:.0f} s ({publishers} publishers)"
         return silent
+
+    def _is_merely_idle(self, port: str) -> bool:
+        """An earlier stage that runs but has nothing to say will log the real cause itself."""
+        is_from_a_stage = self._stage.inputs[port].delivery == "reliable"
+        return is_from_a_stage and self._node.count_publishers(self._topics[port]) > 0
 
     def _warn(self, key: str, text: str) -> None:
         if self._is_due(key):
