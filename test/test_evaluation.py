@@ -47,6 +47,8 @@ def test_reference_layouts(tmp_path, text):
         ("1 2\n", "2 columns"),
         ("1 2 3 4\n1 2 x 4\n", "line 2: 'y' must be a number"),
         ("1 2 3 4\n2 2 3", "line 2: 'yaw' must be a number"),
+        ("t,x,y\nn/a,2,3\n", "line 2: 't' must be a number"),
+        ("n/a 2 3 4\n", "line 1: 't' must be a number"),
         ("t,x,yaw\n", "no column 'y'"),
         ("t,x,y,yaw (deg)\n", "must be in rad"),
     ],
@@ -82,6 +84,15 @@ def test_true_gaussian_errors_fall_inside_the_ellipse_95_percent_of_the_time(tmp
     estimates = write_estimates(tmp_path, times, offsets, (4, 1.5, 1, 0.01))
     errors = compare(estimates, Trajectory("r", times, path_at(times)))
     assert errors.statistics()["inside_95_ellipse"] == pytest.approx(0.95, abs=0.005)
+
+
+def test_rows_from_before_the_first_estimate_are_not_scored(tmp_path):
+    times = np.arange(10.0)
+    estimates = write_estimates(tmp_path, times, 0)
+    lines = estimates.read_text().splitlines()
+    estimates.write_text("\n".join([lines[0], "0,50,50,0,1e6,0,1e6,9,initializing", *lines[2:]]))
+    statistics = compare(estimates, Trajectory("r", times, path_at(times))).statistics()
+    assert (statistics["poses"], statistics["max_m"]) == (9, 0)
 
 
 def test_a_reference_on_another_clock_is_refused(tmp_path):

@@ -151,7 +151,7 @@ def test_map_and_start_from_topics_in_a_namespace_with_bad_messages_between(benc
     assert len(estimates(bench)) == 0
     assert len(bench.heard["/agv/pose"]) > 0.95 * len(expected)
     assert room_errors(estimates(bench, "/agv/pose")).max() < 0.04
-    assert bench.heard["/agv/status"][-1].status[0].message == "tracking"
+    assert bench.heard["/agv/status"][-2].status[0].message == "tracking"
     assert len(bench.heard["/agv/particles"][-1].poses) == 200
     assert bench.heard["/agv/segments"][-1].width > 2
     counts = {
@@ -184,6 +184,8 @@ def test_map_and_start_from_topics_in_a_namespace_with_bad_messages_between(benc
         lambda: "nothing on /agv/front" in bench.diagnostics()["/agv/scan_frontend"].message
     )
     assert bench.diagnostics()["/agv/scan_frontend"].level == DiagnosticStatus.WARN
+    assert bench.heard["/agv/status"][-1].status[0].message == "degraded"
+    assert "the pose is old" in bench.diagnostics()["/agv/mcl"].message
     assert bench.stop("lidar-ekf", signal.SIGTERM) == 0
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 from lidar_ekf_localization.geometry.planar import compose
-from lidar_ekf_localization.mcl.field import build_field
+from lidar_ekf_localization.mcl.field import WORST_COST, build_field
 from lidar_ekf_localization.mcl.refinement import Fit, fit_to_map
 from lidar_ekf_localization.mcl.sightlines import blocked_rays
 from lidar_ekf_localization.mcl.standoff import Standoff
@@ -91,3 +91,11 @@ def test_a_rival_needs_a_good_fit_and_a_lead_that_grows_with_distance():
 
     assert scans_to_win(0.95, 16) < scans_to_win(0.95, 1600) < 30
     assert scans_to_win(0.6, 16) is None
+
+
+def test_the_back_of_a_thick_wall_attracts_nothing():
+    cells = np.zeros((40, 60), np.int8)
+    cells[:, 20:32], cells[:, 32:] = 100, -1
+    cost = build_field(replace(ROOM.grid(), cells=cells), 0.1).cost[1:-1, 1:-1]
+    assert cost[20, 20] == 0
+    assert cost[20, 31] == WORST_COST

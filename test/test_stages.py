@@ -1,6 +1,7 @@
 """The shipped pipeline on a simulated room, with its inputs bent in the ways that robots do."""
 
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,7 +12,7 @@ from lidar_ekf_localization.geometry.planar import between, compose
 from lidar_ekf_localization.geometry.spatial import Rigid, lift
 from lidar_ekf_localization.messages import SECOND, PoseEstimate, Transform, Transforms
 from lidar_ekf_localization.stages.base import Drops
-from lidar_ekf_localization.stages.joiner import PATIENCE, Joiner
+from lidar_ekf_localization.stages.joiner import Joiner
 from support import room_drive, room_errors, run_stages
 
 
@@ -199,18 +200,85 @@ def test_it_waits_for_a_start_pose_and_takes_one_without_covariance(messages):
     assert room_errors(result.pose).max() < 0.04
 
 
+@pytest.mark.parametrize("silence", [0.3, 0.7, 3.0])
+@pytest.mark.parametrize("restarts", [True, False])
+def test_scan_matching_bridges_a_base_that_falls_silent(messages, clean, silence, restarts):
+    back = 4.5 + silence
+    origin = next(m.pose for t, m in messages if t == "/odom" and during(m, back, 99))
+    kept = [(t, m) for t, m in messages if t != "/odom" or not during(m, 4.5, back)]
+    if restarts:
+        kept = edited(
+            kept,
+            "/odom",
+            lambda m: replace(m, pose=between(origin, m.pose)) if during(m, back, 99) else m,
+        )
+    result = run_stages(kept)
+    assert len(result.pose) == len(clean.pose)
+    assert room_errors(result.pose).max() < 0.06
+    assert result.status[50 if silence > 1 else 0].state == (
+        "degraded" if silence > 1 else "tracking"
+    )
+    assert result.status[-1].state == "tracking"
+
+
+def test_odometry_much_slower_than_the_lidar_keeps_the_hybrid(messages):
+    result = run_stages((t, m) for t, m in messages if t != "/odom" or m.stamp % SECOND == 0)
+    assert not result.drops["ekf_proposal"]
+    assert not result.drops["mcl"]
+    assert room_errors(result.pose).max() < 0.06
+
+
+def test_the_start_pose_rides_along_until_the_map_comes(messages):
+    result = run_stages([*messages[1:330], messages[0], *messages[330:]])
+    assert result.pose[0].pose[0] > 2
+    assert room_errors(result.pose).max() < 0.04
+
+
+@pytest.mark.parametrize(
+    ("settings", "stage", "reason"),
+    [
+        ({"scan_frontend.odom_frame": "odmo"}, "scan_frontend", "no odometry"),
+        ({"mcl.map_frame": "odom"}, "mcl", "wrong frame"),
+    ],
+)
+def test_wrong_frame_names_are_never_broadcast(messages, settings, stage, reason):
+    result = run_stages(edited(messages, "/map", lambda m: replace(m, frame="")), settings=settings)
+    assert not result.tf
+    assert list(result.drops[stage]) == [reason]
+
+
+def test_returns_from_the_floor_can_be_left_out(messages):
+    tilted = {"scan_frontend.mount": "0.3 0 0.2 0 0.06 0"}
+    heights = [
+        np.concatenate(
+            [
+                cloud.values[:, 2]
+                for cloud in run_stages(messages[:50], settings=tilted | limit).points
+            ]
+        )
+        for limit in ({}, {"scan_frontend.height_range": "0.05, 2"})
+    ]
+    assert heights[0].min() < 0
+    assert_array_equal(heights[1], heights[0][heights[0] >= 0.05])
+
+
+def joined(joiner, port, tenths):
+    groups = joiner.add(port, SimpleNamespace(stamp=tenths * SECOND // 10))
+    return [(10 * group["a"].stamp // SECOND, "b" in group) for group in groups]
+
+
 def test_a_dead_optional_input_delays_once_and_is_waited_for_when_it_returns():
-    joiner = Joiner(["a"], ["b"], Drops())
-
-    def add(port, stamp):
-        return [
-            (group["a"].stamp, "b" in group)
-            for group in joiner.add(port, SimpleNamespace(stamp=stamp))
-        ]
-
+    add = partial(joined, Joiner(["a"], ["b"], Drops()))
     assert add("b", 0) + add("a", 0) + add("a", 1) + add("b", 1) == [(0, True), (1, True)]
-    assert [add("a", stamp) for stamp in range(2, 2 + PATIENCE)] == [[]] * PATIENCE
-    assert add("a", 20) == [(stamp, False) for stamp in (*range(2, 2 + PATIENCE), 20)]
-    assert add("a", 21) == [(21, False)]
-    assert add("b", 21) + add("a", 22) == []
-    assert add("b", 22) == [(22, True)]
+    assert not any(add("a", tenths) for tenths in range(2, 15))
+    assert add("a", 15) == [(tenths, False) for tenths in range(2, 16)]
+    assert add("a", 16) == [(16, False)]
+    assert add("b", 16) + add("a", 17) == []
+    assert add("b", 17) == [(17, True)]
+
+
+def test_a_burst_is_waited_for_and_a_skipped_answer_is_not():
+    add = partial(joined, Joiner(["a"], ["b"], Drops()))
+    assert not any(add("a", tenths) for tenths in range(11))
+    assert add("b", 0) + add("b", 2) == [(0, True), (1, False), (2, True)]
+    assert add("b", 3) == [(3, True)]

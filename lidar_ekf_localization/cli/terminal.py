@@ -19,7 +19,10 @@ from ..pipeline.replay import Progress
 def progress_bar() -> Iterator[Progress]:
     """Draws on standard error, and only if that is a terminal."""
     console = Console(stderr=True)
-    with Bar(console=console, transient=True, disable=not console.is_terminal) as bar:
+    if not console.is_terminal:
+        yield lambda activity, share: None
+        return
+    with Bar(console=console, transient=True) as bar:
         task = bar.add_task("Starting", total=1.0)
         yield lambda activity, share: bar.update(task, description=activity, completed=share)
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..geometry.planar import wrap_all
-from .estimates import stream_estimates
+from .estimates import NO_ESTIMATE, stream_estimates
 from .reference import Trajectory
 
 SAME_INSTANT = 1e-4  # Seconds; allows for stamps that were rounded.
@@ -69,6 +69,7 @@ def compare(estimates_file: Path, reference: Trajectory) -> Errors:
     pairs = np.concatenate(shared)
     if len(pairs) < 0.5 * min(rows, within):
         pairs = np.concatenate(bridged)
+    pairs = pairs[pairs[:, 4] < NO_ESTIMATE * 1e-3]  # With a margin for interpolated rows.
     if not len(pairs):
         raise InputError(
             f"reference {reference.name} ({times[0]:.3f} to {times[-1]:.3f} s) has no time in "

@@ -13,7 +13,7 @@ from matplotlib.transforms import Affine2D
 from ..arrays import Floats
 from ..maps.grid import free_cells, occupied_cells
 from ..messages import OccupancyGrid
-from .estimates import STATES
+from .estimates import NO_ESTIMATE, STATES
 from .run import Run
 
 WIDTH = 10.5  # Inches.
@@ -32,7 +32,9 @@ def as_png(figure: Figure) -> bytes:
 
 def map_figure(runs: Mapping[str, Run]) -> Figure:
     main = list(runs.values())[-1]
-    path = main.estimates.poses[:, :2]
+    known = main.estimates.variances[:, 0] < NO_ESTIMATE
+    known |= ~known.any()
+    path = main.estimates.poses[known, :2]
     low, high = path.min(axis=0) - MARGIN, path.max(axis=0) + MARGIN
     shape = (high[1] - low[1]) / (high[0] - low[0])
     figure = Figure((WIDTH, min(max(WIDTH * shape, 2.5), 8.0) + 0.9), layout="constrained")
@@ -43,9 +45,9 @@ def map_figure(runs: Mapping[str, Run]) -> Figure:
         truth = main.errors.truth[_thinned(main.errors.times)]
         axes.plot(*truth[:, :2].T, color="#f0b94d", linewidth=3.5, label="reference")
     for label, run, colour in _coloured(runs):
-        axes.plot(*run.estimates.poses[:, :2].T, color=colour, linewidth=1.0, label=label)
+        axes.plot(*run.estimates.poses[known, :2].T, color=colour, linewidth=1.0, label=label)
     for state, colour in STATE_COLOURS.items():
-        if (flagged := main.estimates.states == STATES.index(state)).any():
+        if (flagged := main.estimates.states[known] == STATES.index(state)).any():
             axes.plot(*path[flagged].T, "x", color=colour, markersize=4, label=state)
     axes.plot(*path[0], "o", color="black", markerfacecolor="white", label="start")
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x (m)", ylabel="y (m)")
@@ -62,7 +64,7 @@ def bounds_figure(run: Run) -> Figure:
     times = source.times[shown] - run.estimates.times[0]
     # Before the first estimate the bounds are meaninglessly wide.
     bounds = 1.96 * np.sqrt(source.variances[shown][:, (0, 2, 3)])
-    bounds[bounds[:, 0] > 1e3] = np.nan
+    bounds[source.variances[shown, 0] >= NO_ESTIMATE] = np.nan
     panels = (("x (m)", 1.0, 0.1), ("y (m)", 1.0, 0.1), ("heading (°)", 180 / math.pi, 2.0))
     all_axes = figure.subplots(3, sharex=True)
     for k, (axes, (label, scale, linear)) in enumerate(zip(all_axes, panels, strict=True)):

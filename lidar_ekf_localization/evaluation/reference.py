@@ -21,6 +21,7 @@ LAYOUTS = {
 }
 SYNONYMS = {"time": "t", "stamp": "t", "timestamp": "t", "theta": "yaw", "heading": "yaw"}
 UNITS = {"t": "s", "x": "m", "y": "m", "yaw": "rad"}
+NUMBER = re.compile(r"[-+.\d][-+.\deE]*")
 QUATERNION = LAYOUTS[8][4:]
 
 
@@ -39,8 +40,8 @@ def read_reference(path: Path) -> Trajectory:
                 cells = _cells(line)
                 if not any(cells) or cells[0].startswith("#") or line.lower().startswith("sep="):
                     continue
-                if not rows and not re.match(r"[-+.\d]", cells[0]):
-                    names = _header(cells) or names  # Or a title, which is passed over.
+                if not names and sum(bool(NUMBER.fullmatch(cell)) for cell in cells) < 2:
+                    names = _header(cells)  # Or a title, which is passed over.
                     continue
                 names = names or _layout(len(cells))
                 rows.append(_row(names, cells))

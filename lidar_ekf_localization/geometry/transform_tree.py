@@ -1,5 +1,6 @@
 """A tree of frames with a short history, as in tf2 but without ROS."""
 
+import math
 from bisect import bisect_left
 
 from ..errors import BadMessage
@@ -9,6 +10,9 @@ from .spatial import IDENTITY, Rigid, checked_rigid
 HISTORY = 10 * SECOND
 MAX_SAMPLES = 20_000
 CLOCK_JUMP_SAMPLES = 3  # One message from the past is only late; several mean a new timeline.
+
+# A sample further than this from where the last velocity leads was not reached by driving.
+BREAK_DISTANCE, BREAK_ACCELERATION = 0.5, 2.0  # In m and m/s².
 
 
 class TransformUnavailable(Exception):
@@ -67,8 +71,23 @@ class Track:
             before, after = 0, min(bisect_left(stamps, 2 * stamps[0] - stamp), len(stamps) - 1)
         else:
             before = after - 1
+        if self._has_break(before, after):
+            raise TransformUnavailable("jumps at that time")
         share = (stamp - stamps[before]) / (stamps[after] - stamps[before])
         return poses[before].towards(poses[after], min(max(share, -2.0), 3.0))
+
+    def _has_break(self, before: int, after: int) -> bool:
+        """Interpolating across a reset would pass it off as a run of plausible steps."""
+        stamps, poses = self.stamps, self._poses
+        reached = poses[after].translation
+        if before == 0 or math.dist(poses[before].translation, reached) < BREAK_DISTANCE:
+            return False
+        gap = stamps[after] - stamps[before]
+        earlier = max(bisect_left(stamps, stamps[before] - min(gap, SECOND // 2)) - 1, 0)
+        share = 1.0 + gap / (stamps[before] - stamps[earlier])
+        expected = poses[earlier].towards(poses[before], share).translation
+        allowed = BREAK_DISTANCE + BREAK_ACCELERATION * min(gap / SECOND, 1.0) ** 2
+        return math.dist(expected, reached) > allowed
 
 
 class TransformTree:

@@ -65,7 +65,7 @@ def _number(key: str, value: Any, low: float, high: float) -> float:
 
 
 def _mode(description: dict[str, Any]) -> str:
-    mode = str(description.get("mode", "trinary")).strip().lower()
+    mode = str(description.get("mode") or "trinary").strip().lower()
     if mode not in MODES:
         raise ValueError(f"mode must be {' or '.join(MODES)}, not {mode!r}")
     return mode

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..arrays import Bytes, Floats, Indices, Singles
+from ..arrays import Bytes, Flags, Floats, Indices, Singles
 from ..geometry.planar import compose
-from ..maps.grid import occupied_cells
+from ..maps.grid import free_cells, occupied_cells
 from ..messages import OccupancyGrid
 from .faces import wall_faces
 
@@ -41,7 +41,7 @@ def build_field(grid: OccupancyGrid, hit_sigma: float) -> Field:
     sigma = max(hit_sigma / resolution, 1.0)
     reach = math.ceil(4.5 * sigma)
     occupied = np.pad(occupied_cells(grid), 1)
-    surface = occupied & ~ndimage.binary_erosion(occupied)  # No ray ends inside a solid block.
+    surface = _visible_cells(occupied, np.pad(free_cells(grid), 1))
     height, width = surface.shape
     wall_cells = np.flatnonzero(surface)
     cost = np.full(surface.shape, WORST_COST, np.uint8)
@@ -68,3 +68,12 @@ def build_field(grid: OccupancyGrid, hit_sigma: float) -> Field:
     faces = wall_faces(occupied, wall_cells, min(max(FACE_SMOOTHING / resolution, 0.8), 4.0))
     origin = compose(grid.origin, np.array((-resolution, -resolution, 0.0)))
     return Field(origin, resolution, cost, nearest, faces, grid)
+
+
+def _visible_cells(occupied: Flags, free: Flags) -> Flags:
+    """No ray ends inside a thick wall, nor on its back, where unknown space begins."""
+    core = ndimage.binary_erosion(occupied)
+    visible = occupied & ~core
+    if free.any():
+        visible &= ~ndimage.maximum_filter(core, 3) | ndimage.maximum_filter(free, 5)
+    return visible

@@ -17,8 +17,8 @@ class RobotFrames:
 
     def __init__(self, odom_frame: str, base_frame: str, source: str) -> None:
         self.tree = TransformTree()
-        self._odom_frame = odom_frame
-        self._base_frame = base_frame
+        self._odom_frame = odom_frame.lstrip("/")
+        self._base_frame = base_frame.lstrip("/")
         self._sources = ("tf", "topic") if source == AUTO else (source,)
         self._topic: Track | None = None
         self._topic_child = ""
@@ -41,9 +41,8 @@ class RobotFrames:
     def odom_frame(self) -> str:
         if self._odom_frame != AUTO:
             return self._odom_frame
-        if self._topic and self._topic.parent and "odom" not in self.tree.frames:
-            return self._topic.parent
-        return "odom"
+        in_tf = self.tree.connects("odom", self.base_frame)
+        return self._topic.parent if self._topic and self._topic.parent and not in_tf else "odom"
 
     def settle_names(self) -> None:
         self._odom_frame, self._base_frame = self.odom_frame, self.base_frame
@@ -66,7 +65,7 @@ class RobotFrames:
                 f"the odometry from {'TF' if source == 'tf' else 'the topic'} is "
                 f"{(stamp - newest) / SECOND:.3f} s behind the scan's stamp"
             )
-        raise BadMessage("no odometry", "no odometry for the scans: " + ", and ".join(problems))
+        raise BadMessage("no odometry", "no odometry for the scans: " + "; ".join(problems))
 
     def pose(self, source: str, stamp: int) -> Floats:
         """The base in the odometry frame."""
@@ -76,7 +75,10 @@ class RobotFrames:
             assert self._topic is not None
             pose = self._topic.at(stamp, REACH)
         except TransformUnavailable as gap:
-            raise BadMessage("no odometry", f"no odometry at the scan's stamp: it {gap}") from None
+            subject = "" if source == "tf" else "the topic "
+            raise BadMessage(
+                "no odometry", f"no odometry at the scan's stamp: {subject}{gap}"
+            ) from None
         if self._topic_child not in ("", self.base_frame):
             pose = pose.then(self._link(self._topic_child, self.base_frame, stamp, "base_frame"))
         return pose.planar()
@@ -94,7 +96,15 @@ class RobotFrames:
 
     def _newest(self, source: str) -> int | None:
         if source == "tf":
-            return self.tree.latest(self.odom_frame, self.base_frame)
+            try:
+                return self.tree.latest(self.odom_frame, self.base_frame)
+            except TransformUnavailable as error:
+                hint = "; the odom_frame and base_frame settings choose others"
+                raise TransformUnavailable(f"{error}{hint if self.tree.frames else ''}") from None
         if self._topic is None:
             raise TransformUnavailable("no message on the odometry topic")
+        if self._topic.parent not in ("", self.odom_frame):
+            raise TransformUnavailable(
+                f"the odometry topic is in frame '{self._topic.parent}', not '{self.odom_frame}'"
+            )
         return self._topic.stamps[-1]

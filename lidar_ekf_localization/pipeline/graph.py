@@ -1,6 +1,6 @@
 """Stages wired together in one process. Every host runs its stages through this."""
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from time import perf_counter
 from typing import Any, NamedTuple, TypeAlias
@@ -70,7 +70,10 @@ class Graph:
             self._spread(name, stage.start(), listener)
 
     def deliver(self, end: Endpoint, message: Message, listener: Listener) -> None:
-        if outputs := self._receive(end, message):
+        started = perf_counter()
+        outputs = self.stages[end.stage].receive(end.port, message)
+        self.seconds[end.stage] += perf_counter() - started
+        if outputs:
             self._spread(end.stage, outputs, listener)
 
     def finish(self, listener: Listener) -> None:
@@ -78,22 +81,13 @@ class Graph:
             for name, stage in self.stages.items():
                 self._spread(name, stage.finish(), listener)
 
-    def _receive(self, end: Endpoint, message: Message) -> Outputs:
-        started = perf_counter()
-        outputs = self.stages[end.stage].receive(end.port, message)
-        self.seconds[end.stage] += perf_counter() - started
-        return outputs
-
     def _spread(self, stage: str, outputs: Outputs, listener: Listener) -> None:
-        queue = deque([(stage, outputs)])
-        while queue:
-            stage, outputs = queue.popleft()
-            for port, message in outputs:
-                source = Endpoint(stage, port)
-                listener(source, message)
-                for target in self._routes[source]:
-                    if answers := self._receive(target, message):
-                        queue.append((target.stage, answers))
+        """Depth first, so that each scan is done with before the next one starts."""
+        for port, message in outputs:
+            source = Endpoint(stage, port)
+            listener(source, message)
+            for target in self._routes[source]:
+                self.deliver(target, message, listener)
 
     def _check_wiring(self) -> None:
         first_on: dict[str, tuple[Endpoint, Port]] = {}

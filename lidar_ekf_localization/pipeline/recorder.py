@@ -6,12 +6,12 @@ from typing import IO
 
 import numpy as np
 
-from ..evaluation.estimates import COLUMNS
+from ..evaluation.estimates import COLUMNS, NO_ESTIMATE
 from ..messages import Message, PoseEstimate, Status, format_stamp
 from .graph import Endpoint
 
 MAX_UNANSWERED = 1000
-UNKNOWN_COVARIANCE = np.diag((1e6, 1e6, math.pi**2))
+UNKNOWN_COVARIANCE = np.diag((NO_ESTIMATE, NO_ESTIMATE, math.pi**2))
 
 
 class Recorder:

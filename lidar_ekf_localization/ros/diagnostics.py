@@ -10,9 +10,10 @@ from ..messages import Status
 from ..stages.base import Stage
 from .conversions import LEVELS, header, key_values
 
-PERIOD = 1.0  # Seconds, like the next two.
+PERIOD = 1.0  # Seconds, like the next three.
 SILENCE = 5.0
 REPEAT = 10.0
+STALE = 2.5
 
 
 class Diagnostics:
@@ -23,6 +24,7 @@ class Diagnostics:
         self._node, self._stage, self._topics = node, stage, topics
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._status: Status | None = None
+        self._status_time = 0.0
         self._received: Counter[str] = Counter()
         self._heard = dict.fromkeys(topics, time.monotonic())
         self._reported: Counter[str] = Counter()
@@ -39,7 +41,14 @@ class Diagnostics:
                 self._warn(status.state, text)
             elif self._is_due(status.state):
                 self._node.get_logger().info(text)
-        self._status = status
+        self._status, self._status_time = status, time.monotonic()
+
+    def stale_status(self) -> Status | None:
+        """What to say in place of `tracking` once scans have stopped. A stage has no clock."""
+        last = self._status
+        if last and last.state == "tracking" and time.monotonic() - self._status_time > STALE:
+            return Status(last.stamp, "degraded", "no scan is coming through, so the pose is old")
+        return None
 
     def report(self) -> None:
         drops = self._stage.drops
@@ -54,7 +63,7 @@ class Diagnostics:
                 self._warn(key, text)
 
         level, texts = DiagnosticStatus.OK, list(problems.values())
-        if self._status and not silent:
+        if self._status:
             level = LEVELS[self._status.state]
             texts.insert(0, f"{self._status.state}: {self._status.reason}")
         values = {f"received {port}": self._received[port] for port in self._topics}

@@ -73,9 +73,9 @@ class Host:
             )
         for name, node in self._nodes.items():
             topics = {end.port: graph.topics[end] for end in inputs if end.stage == name}
-            diagnostics = self._diagnostics[name] = Diagnostics(node, graph.stages[name], topics)
+            self._diagnostics[name] = Diagnostics(node, graph.stages[name], topics)
             node.create_timer(
-                PERIOD, diagnostics.report, clock=Clock(clock_type=ClockType.STEADY_TIME)
+                PERIOD, partial(self._report, name), clock=Clock(clock_type=ClockType.STEADY_TIME)
             )
             node.get_logger().info(
                 f"ready{', listening to ' if topics else ''}{', '.join(topics.values())}"
@@ -92,6 +92,11 @@ class Host:
         except Exception:
             # Our own fault, but a robot is better served by the next scan than by a dead node.
             graph.stages[end.stage].drops.add(BadMessage("internal error", traceback.format_exc()))
+
+    def _report(self, stage: str) -> None:
+        if stale := self._diagnostics[stage].stale_status():
+            self._publish(Endpoint(stage, "status"), stale)
+        self._diagnostics[stage].report()
 
     def _publish(self, source: Endpoint, message: Message) -> None:
         if isinstance(message, Status):
@@ -126,7 +131,9 @@ def run_live(pipeline: Pipeline, ros_arguments: list[str]) -> None:
     try:
         rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
     except Exception as error:
-        raise InputError(f"ROS does not start with these arguments: {error}") from None
+        raise InputError(
+            f"ROS does not start with these arguments: {error} (our own flags go before --ros-args)"
+        ) from None
     with ExitStack() as cleanup, suppress(KeyboardInterrupt):
         cleanup.callback(rclpy.try_shutdown)
         nodes, stages = _create_nodes(pipeline, cleanup)

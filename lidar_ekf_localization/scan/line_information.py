@@ -96,7 +96,7 @@ def _match(previous: Floats, current: Floats, motion: Floats, line_noise: float)
             distance = offset**2 / (of_offset + line_noise**2) + turn**2 / (of_turn + GATE_ANGLE**2)
             if distance < best_distance and min(common, of_offset, of_turn) > 0.0:
                 best, best_distance = j, distance
-                # Each stretch of wall errs by itself, so a long one says more, above all of heading.
+                # Each stretch errs by itself, so a long wall says more, above all of heading.
                 stretches = max(common / STRETCH, 1.0)
                 match = matches[count]
                 match[LEVER_X], match[LEVER_Y], match[LENGTH] = lever_x, lever_y, length

@@ -101,7 +101,9 @@ class EkfProposal(Stage[EkfProposalSettings]):
             motion = estimate_motion(
                 previous,
                 view,
-                self._scale.corrected(wheels) if wheels else BLIND,
+                self._scale.corrected(wheels)
+                if wheels
+                else Step(self._last_motion, BLIND.covariance),
                 self._last_motion,
                 settings.min_overlap,
                 settings.line_noise,

@@ -4,10 +4,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..errors import BadMessage
+from ..messages import SECOND
 from .base import Drops
 
-PATIENCE = 5  # Later scans that may pile up behind an incomplete one.
-MAX_WAITING = 200
+# An incomplete scan waits until one this much later has come. Slow odometry makes the front end
+# release up to a second of scans at once, so this has to be longer.
+PATIENCE = 1.2 * SECOND
+MIN_BACKLOG, MAX_BACKLOG = 3, 150  # In scans, whatever their stamps say.
+MAX_WAITING = 2 * MAX_BACKLOG
 
 
 class Joiner:
@@ -28,23 +32,24 @@ class Joiner:
         queue = self._waiting[port]
         queue.append(message)
         del queue[:-MAX_WAITING]
-        return self.release(PATIENCE)
+        return self.release(can_wait=True)
 
-    def release(self, patience: int = 0) -> list[dict[str, Any]]:
+    def release(self, can_wait: bool = False) -> list[dict[str, Any]]:
         groups = []
         leaders = self._waiting[self._required[0]]
         while leaders:
             stamp = leaders[0].stamp
             places = {port: _find(queue, stamp) for port, queue in self._waiting.items()}
             missing = [port for port, place in places.items() if place is None]
-            if len(leaders) <= patience and not self._silent.issuperset(missing):
+            if can_wait and any(self._may_yet_come(port, leaders) for port in missing):
                 break
             group = {}
             for port, place in places.items():
                 if place is not None:
                     group[port] = self._waiting[port][place]
                     del self._waiting[port][: place + 1]
-            self._silent.update(port for port in missing if port not in self._required)
+            optional = (port for port in missing if port not in self._required)
+            self._silent.update(port for port in optional if not self._has_moved_on(port, leaders))
             for port in missing:
                 self._drops.add(
                     BadMessage(f"no {port}", f"'{port}' did not come in time for a scan")
@@ -52,6 +57,16 @@ class Joiner:
             if all(port in group for port in self._required):
                 groups.append(group)
         return groups
+
+    def _may_yet_come(self, port: str, leaders: list[Any]) -> bool:
+        if port in self._silent or len(leaders) > MAX_BACKLOG or self._has_moved_on(port, leaders):
+            return False
+        return len(leaders) <= MIN_BACKLOG or abs(leaders[-1].stamp - leaders[0].stamp) <= PATIENCE
+
+    def _has_moved_on(self, port: str, leaders: list[Any]) -> bool:
+        """Whether it has already answered a later scan."""
+        queue = self._waiting[port]
+        return bool(queue) and _find(leaders, queue[-1].stamp) is not None
 
 
 def _find(queue: list[Any], stamp: int) -> int | None:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
 from ..errors import BadMessage, InputError
 from ..geometry.planar import compose, inverse
 from ..geometry.spatial import lift
@@ -17,6 +16,7 @@ from ..mcl.field import Field, build_field
 from ..mcl.health import Health
 from ..mcl.localizer import Estimate, Localizer
 from ..mcl.particles import Tuning
+from ..mcl.start import Start
 from ..mcl.takeover import implausibility
 from ..messages import (
     SECOND,
@@ -40,9 +40,8 @@ from .rehearsal import HALF_WIDTH, room_points
 from .scan_frontend import POINTS, SCAN_ODOM
 
 PROPOSAL_PORTS = {"odometry": "scan_odom", "icp": "icp_odom", "ekf": "ekf_odom"}
-# A pose said to be exact still has to let the particles spread.
-MIN_START_VARIANCE = np.array((0.05**2, 0.05**2, 0.02**2))
-LOST_COVARIANCE = np.diag((2.0**2, 2.0**2, 1.0))
+NO_MAP = "no map yet: give --map, or publish it on the map topic"
+NO_START = "no start pose yet: give --initial-pose X Y YAW, or publish one on initialpose"
 SHOWN_PARTICLES = 200
 
 
@@ -157,7 +156,9 @@ class Mcl(Stage[MclSettings]):
         return ["map -> odom"] if self.settings.broadcast_tf else []
 
     def start(self) -> Outputs:
-        return [("loaded_map", self._field.grid)] if self._field else []
+        reason = NO_MAP if not self._field else "no scan yet" if self._start else NO_START
+        outputs: Outputs = [("status", Status(0, "initializing", reason))]
+        return [("loaded_map", self._field.grid), *outputs] if self._field else outputs
 
     def on_map(self, grid: OccupancyGrid) -> Outputs:
         self._check_frame("the map", grid.frame)
@@ -169,7 +170,7 @@ class Mcl(Stage[MclSettings]):
         self._check_frame("the initial pose", start.frame)
         if self._field is not None:
             check_on_map(self._field.grid, start.pose)
-        self._start = start.pose, start.covariance
+        self._start = Start(start.pose, start.covariance)
         return []
 
     def on_points(self, cloud: Cloud) -> Outputs:
@@ -191,7 +192,7 @@ class Mcl(Stage[MclSettings]):
         grid = load_map(path, self.settings.map_frame)
         try:
             if self._start is not None:
-                check_on_map(grid, self._start[0])
+                check_on_map(grid, self._start.pose)
             self.on_map(grid)
         except BadMessage as problem:
             raise InputError(f"{path}: {problem}") from None
@@ -201,11 +202,11 @@ class Mcl(Stage[MclSettings]):
             detail = f"{what} is in frame '{frame}', but map_frame is '{self.settings.map_frame}'"
             raise BadMessage("wrong frame", detail)
 
-    def _configured_start(self) -> tuple[Floats, Floats] | None:
+    def _configured_start(self) -> Start | None:
         if not self.settings.initial_pose:
             return None
         position, yaw = self.settings.initial_spread
-        return np.array(self.settings.initial_pose), np.diag((position**2, position**2, yaw**2))
+        return Start(np.array(self.settings.initial_pose), np.diag((position, position, yaw)) ** 2)
 
     def _process(self, groups: list[dict[str, Any]]) -> Outputs:
         outputs: Outputs = []
@@ -220,42 +221,47 @@ class Mcl(Stage[MclSettings]):
         return outputs
 
     def _update(self, group: dict[str, Any]) -> Outputs:
-        if self._field is None:
-            raise BadMessage("no map", "no map yet: give --map, or publish it on the map topic")
         samples = surface_samples(group["points"].table(POINT_FIELDS), self.settings.max_beams)
-        odometry, previous = group["scan_odom"], self._previous.get("scan_odom")
-        wheels = step_between(previous, odometry)
-        if wheels is None and previous is not None and odometry.stamp < previous.stamp - HISTORY:
+        odometry, port = group["scan_odom"], self._proposal_port
+        if odometry.frame == self.settings.map_frame:
+            raise BadMessage(
+                "wrong frame", f"map_frame is '{odometry.frame}', as is the odometry's"
+            )
+        previous, self._previous = self._previous, group
+        wheels = step_between(previous.get("scan_odom"), odometry)
+        proposal = step_between(previous.get(port), group.get(port)) or wheels or BLIND
+        if previous and not wheels and odometry.stamp < previous["scan_odom"].stamp - HISTORY:
             # Both the clock and the odometry jumped back: a bag has started over.
             self._start = self._start or self._configured_start()
+        if self._start:
+            self._start.follow(proposal)
+        if self._field is None:
+            raise BadMessage("no map", NO_MAP)
 
-        if self._start is not None:
-            pose, covariance = self._start
-            check_on_map(self._field.grid, pose)
-            covariance = covariance + np.diag(
-                np.maximum(MIN_START_VARIANCE - covariance.diagonal(), 0)
+        if self._start:
+            start, self._start = self._start, None
+            check_on_map(self._field.grid, start.pose)
+            self._localizer = Localizer(
+                start.pose, start.covariance, self.settings.tuning(), self.random
             )
-            self._localizer = Localizer(pose, covariance, self.settings.tuning(), self.random)
-            self._start, self._health = None, Health()
-        elif self._localizer is None:
-            raise BadMessage(
-                "no start pose",
-                "no start pose yet: give --initial-pose X Y YAW, or publish one on initialpose",
-            )
+            self._health = Health()
+            has_odometry = True
+        elif self._localizer:
+            self._localizer.predict(proposal, wheels or BLIND)
+            has_odometry = wheels is not None
         else:
-            port = self._proposal_port
-            proposal = step_between(self._previous.get(port), group.get(port))
-            self._localizer.predict(proposal or wheels or BLIND, wheels or BLIND)
-        self._previous = group
+            raise BadMessage("no start pose", NO_START)
         estimate = self._localizer.correct(self._field, samples)
-        return self._announce(estimate, self._localizer, odometry)
+        return self._announce(estimate, self._localizer, odometry, has_odometry)
 
-    def _announce(self, estimate: Estimate, localizer: Localizer, odometry: Odometry) -> Outputs:
+    def _announce(
+        self, estimate: Estimate, localizer: Localizer, odometry: Odometry, has_odometry: bool
+    ) -> Outputs:
         stamp, frame = odometry.stamp, self.settings.map_frame
-        state, reason = self._health.judge(estimate.agreement, estimate.dominance, estimate.sigma)
-        covariance = (
-            estimate.covariance + LOST_COVARIANCE if state == "lost" else estimate.covariance
+        state, reason = self._health.judge(
+            estimate.agreement, estimate.dominance, estimate.sigma, has_odometry
         )
+        covariance = self._health.widened(estimate.covariance)
         particles = localizer.particles
         values = {"agreement": self._health.agreement or 0.0, "particles": len(particles.poses)}
         outputs: Outputs = []

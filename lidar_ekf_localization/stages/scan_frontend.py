@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,9 @@ from .base import Outputs, Port, Stage, without
 from .rehearsal import room_points
 
 MAX_WAITING_SCANS = 100
-JUMP_ALLOWANCE = 2.0  # Metres that odometry may move in no time, since stamps can be poor.
+JUMP_DISTANCE, JUMP_TURN = 2.0, 1.5  # What odometry may do in no time, since stamps can be poor.
+MAX_YAW_RATE = 6.0
+STILL = np.zeros(3)
 
 POINTS = Port(Cloud, "scan_points", "Valid returns in the base frame, deskewed")
 SCAN_ODOM = Port(Odometry, "scan_odom", "The odometry pose at each scan's stamp")
@@ -46,6 +48,12 @@ class ScanFrontendSettings:
     )
     min_range: float = setting(0.0, "Nearer returns are ignored", "m", (0, 1000))
     max_range: float = setting(100.0, "Farther returns are ignored", "m", (0, 1000))
+    height_range: tuple[float, ...] = setting(
+        (),
+        "Keep only returns at these heights in the base frame, as for a lidar that sees the floor",
+        "m",
+        items=("low", "high"),
+    )
     deskew: bool = setting(True, "Undo the motion during the sweep, when the rays have times")
     translation_noise_from_translation: float = setting(
         0.1, "Odometry's position error after 1 m (standard deviation)", "m", (0, 10)
@@ -66,6 +74,8 @@ class ScanFrontendSettings:
     def __post_init__(self) -> None:
         if self.min_range >= self.max_range:
             raise InputError("min_range must be below max_range")
+        if self.height_range and self.height_range[0] >= self.height_range[1]:
+            raise InputError("height_range must go from low to high")
 
 
 class ScanFrontend(Stage[ScanFrontendSettings]):
@@ -139,32 +149,55 @@ class ScanFrontend(Stage[ScanFrontendSettings]):
                     break
                 outputs += processed
             except BadMessage as problem:
-                if is_patient:
+                # Once odometry has stopped, waiting for it would only delay every scan.
+                if is_patient and (self._previous_source or not self._follows_on(waiting[0])):
                     break
                 self.drops.add(problem)
+                outputs += self._without_odometry(waiting[0])
             waiting.popleft()
         return outputs
 
     def _process(self, scan: LaserScan, is_patient: bool) -> Outputs:
-        frames, settings = self._frames, self.settings
-        duration = sweep_duration(scan) if settings.deskew else 0
+        frames = self._frames
+        duration = sweep_duration(scan) if self.settings.deskew else 0
         source, newest = frames.source_for(scan.stamp)
         if is_patient and newest is not None and newest < scan.stamp + max(duration, 0):
             return []
         mount = self._mount or frames.mount(scan.frame, scan.stamp)
         pose = frames.pose(source, scan.stamp)
-        sweep = (
-            between(pose, frames.pose(source, scan.stamp + duration)) if duration else np.zeros(3)
-        )
-        if self._is_jump(sweep, duration):
-            sweep = np.zeros(3)
+        sweep = between(pose, frames.pose(source, scan.stamp + duration)) if duration else STILL
         frames.settle_names()
-
-        points = scan_points(scan, mount, sweep, settings.min_range, settings.max_range)
         covariance = self._step_covariance(scan.stamp, pose, source)
+        self._previous_source = source
         odometry = Odometry(scan.stamp, frames.odom_frame, frames.base_frame, pose, covariance)
-        self._previous, self._previous_source = odometry, source
-        cloud = Cloud(scan.stamp, frames.base_frame, POINT_FIELDS, points)
+        return self._outputs(
+            scan, odometry, mount, STILL if self._is_jump(sweep, duration) else sweep
+        )
+
+    def _follows_on(self, scan: LaserScan) -> bool:
+        """Whether it continues a run of usable scans, as opposed to bearing a stray stamp."""
+        return self._previous is not None and abs(scan.stamp - self._previous.stamp) < HISTORY // 2
+
+    def _without_odometry(self, scan: LaserScan) -> Outputs:
+        """Hold the last odometry pose, and leave the motion to scan matching."""
+        if self._previous is None or not self._follows_on(scan):
+            return []
+        try:
+            mount = self._mount or self._frames.mount(scan.frame, scan.stamp)
+        except BadMessage:
+            return []
+        self._previous_source = ""
+        held = replace(self._previous, stamp=scan.stamp, covariance=UNKNOWN_STEP)
+        return self._outputs(scan, held, mount, STILL)
+
+    def _outputs(self, scan: LaserScan, odometry: Odometry, mount: Rigid, sweep: Floats) -> Outputs:
+        settings = self.settings
+        self._previous = odometry
+        points = scan_points(scan, mount, sweep, settings.min_range, settings.max_range)
+        if settings.height_range:
+            low, high = settings.height_range
+            points = points[(points[:, 2] >= low) & (points[:, 2] <= high)]
+        cloud = Cloud(scan.stamp, odometry.child_frame, POINT_FIELDS, points)
         return [("scan_odom", odometry), ("points", cloud)]
 
     def _step_covariance(self, stamp: int, pose: Floats, source: str) -> Floats:
@@ -184,5 +217,7 @@ class ScanFrontend(Stage[ScanFrontendSettings]):
         )
 
     def _is_jump(self, step: Floats, elapsed: int) -> bool:
-        possible = JUMP_ALLOWANCE + self.settings.max_speed * abs(elapsed) / SECOND
-        return math.hypot(step[0], step[1]) > possible
+        x, y, yaw = step.tolist()
+        seconds = abs(elapsed) / SECOND
+        too_far = math.hypot(x, y) > JUMP_DISTANCE + self.settings.max_speed * seconds
+        return too_far or abs(yaw) > JUMP_TURN + MAX_YAW_RATE * seconds

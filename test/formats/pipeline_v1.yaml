@@ -22,6 +22,9 @@
     - 0.0
     min_range: 0.0
     max_range: 100.0
+    height_range:
+    - 0.05
+    - 2.0
     deskew: true
     translation_noise_from_translation: 0.1
     translation_noise_from_rotation: 0.05
