@@ -37,7 +37,7 @@ def test_the_field_matches_brute_force_across_tiles(random):
     assert_array_equal(field.cost[1:-1, 1:-1], np.rint(hit_cost(distance, 2.0)))
     assert (field.cost[0] == WORST_COST).all()
     near = np.argwhere(field.nearest[1:-1, 1:-1])
-    walls = np.argwhere(cells)[field.nearest[1:-1, 1:-1][tuple(near.T)] - 1]
+    walls = np.argwhere(cells)[abs(field.nearest)[1:-1, 1:-1][tuple(near.T)] - 1]
     assert_allclose(np.hypot(*(walls - near).T), distance[tuple(near.T)])
 
 

@@ -24,6 +24,7 @@ def test_the_mcap_copy_gives_the_same_row_for_each_scan(tmp_path):
         replay(**turtlebot_case(name).arguments(), out=tmp_path / name)
     assert read_rows(tmp_path / "turtlebot4") == read_rows(tmp_path / "turtlebot4-mcap")
     assert len(read_rows(tmp_path / "turtlebot4")) == 357
+    assert {row["status"] for row in read_rows(tmp_path / "turtlebot4")} == {"tracking"}
 
 
 @pytest.mark.parametrize(

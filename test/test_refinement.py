@@ -99,3 +99,13 @@ def test_the_back_of_a_thick_wall_attracts_nothing():
     cost = build_field(replace(ROOM.grid(), cells=cells), 0.1).cost[1:-1, 1:-1]
     assert cost[20, 20] == 0
     assert cost[20, 31] == WORST_COST
+
+
+def test_in_a_corridor_drawn_too_narrow_the_pose_hugs_neither_wall(random):
+    grid = CORRIDOR.grid()
+    grid.cells[ndimage.binary_dilation(grid.cells == 100, iterations=4)] = 100
+    points = points_of(CORRIDOR, np.zeros(3), random)
+    for side in (-0.2, 0.2):
+        found = fit(grid, points, np.array((0.0, side, 0.0)))
+        assert abs(found.pose[1]) < 0.05
+        assert found.agreement > 0.9

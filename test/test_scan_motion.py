@@ -45,7 +45,12 @@ def test_nearest_points_match_a_kd_tree(random):
 def test_normal_equations_match_the_plain_version(random, spread):
     angles = 0.6 + random.normal(0, spread, 200) + np.pi * random.integers(2, size=200)
     pairs = np.column_stack(
-        (random.normal(0, 5, (200, 2)), np.cos(angles), np.sin(angles), random.normal(0, 0.1, 200))
+        (
+            random.normal(0, 5, (200, 2)),
+            np.cos(angles),
+            np.sin(angles),
+            random.normal(0, 0.1, (200, 2)),
+        )
     )
     for ours, theirs in zip(
         normal_equations(pairs, 0.1), plain.normal_equations(pairs, 0.1), strict=True
@@ -69,7 +74,9 @@ def test_the_gradient_is_that_of_the_robust_cost(random):
             np.sum(0.5 * residuals(pose) ** 2 / (1 + (residuals(pose) / 0.1) ** 2))
         )
 
-    gradient = normal_equations(np.column_stack((points, normals, residuals(START))), 0.1)[1]
+    gradient = normal_equations(
+        np.column_stack((points, normals, residuals(START), residuals(START))), 0.1
+    )[1]
     assert_allclose(gradient, numeric_jacobian(cost, START)[0], atol=1e-6)
 
 

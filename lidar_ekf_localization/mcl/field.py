@@ -16,6 +16,9 @@ OUTLIER_DENSITY = 0.05  # Of a stray return, relative to a perfect hit.
 WORST_COST = 255
 NATS_PER_COST = math.log(1.0 + 1.0 / OUTLIER_DENSITY) / WORST_COST
 FACE_SMOOTHING = 0.075  # Metres along a wall, kept between about one cell and four.
+# Clutter cannot be inside a wall. A return there more likely shows that the wall was drawn too
+# thick, so its depth counts for only this much.
+IN_WALL_LENIENCY = 0.25
 TILE = 256
 
 
@@ -25,7 +28,7 @@ class Field(NamedTuple):
     origin: Floats  # Of the border's corner.
     resolution: float
     cost: Bytes  # Negative log-likelihood of a return; a byte a cell, to stay in the cache.
-    nearest: Indices  # The row in `faces` of the nearest wall cell, or 0 if none is near.
+    nearest: Indices  # The nearest wall cell's row in `faces`: 0 if none is near, negated in walls.
     faces: Singles  # See wall_faces.
     grid: OccupancyGrid
 
@@ -62,8 +65,12 @@ def build_field(grid: OccupancyGrid, hit_sigma: float) -> Field:
                 (rows[inner][near].astype(np.int64) + row) * width + columns[inner][near] + column
             )
             tile = np.s_[top:bottom, left:right]
-            cost[tile][near] = np.rint(hit_cost(distance[inner][near], sigma))
-            nearest[tile][near] = np.searchsorted(wall_cells, cells) + 1
+            in_wall = occupied[tile][near]
+            misfit = distance[inner][near] * np.where(in_wall, IN_WALL_LENIENCY, 1.0)
+            cost[tile][near] = np.rint(hit_cost(misfit, sigma))
+            nearest[tile][near] = (np.searchsorted(wall_cells, cells) + 1) * np.where(
+                in_wall, -1, 1
+            )
 
     faces = wall_faces(occupied, wall_cells, min(max(FACE_SMOOTHING / resolution, 0.8), 4.0))
     origin = compose(grid.origin, np.array((-resolution, -resolution, 0.0)))

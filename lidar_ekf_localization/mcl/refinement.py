@@ -12,6 +12,7 @@ from ..geometry.planar import between, wrap
 from ..scan.point_to_line import (
     LEVER_X,
     LEVER_Y,
+    MISFIT,
     NORMAL_X,
     NORMAL_Y,
     OTHER_WALL,
@@ -22,12 +23,12 @@ from ..scan.point_to_line import (
     step_with_prior,
 )
 from .faces import WHOLE, side_facing
-from .field import Field
+from .field import IN_WALL_LENIENCY, Field
 
 MAX_ITERATIONS = 15
 SETTLED = 1e-3
 SCALE = 0.1  # Metres: the robust kernel's width, and at least a cell.
-ON_FACE = RESIDUAL + 1  # An extra column of the pairings: 1 on a wall's face, 0 on a post.
+ON_FACE = MISFIT + 1  # An extra column of the pairings: 1 on a wall's face, 0 on a post.
 
 
 class Fit(NamedTuple):
@@ -74,8 +75,8 @@ def _fit(
         pairs, agreement = _pair_up(samples, pose, standoff, nearest, faces, origin, resolution)
         hessian, gradient, support = normal_equations(pairs, scale)
         squares = 0.0
-        for residual in pairs[:, RESIDUAL]:
-            squares += robust_weight(residual, scale) * residual**2
+        for pair in pairs:
+            squares += robust_weight(pair[MISFIT], scale) * pair[RESIDUAL] ** 2
         variance = max(squares / max(support, 1.0), resolution**2 / 12.0)
         weight = trust / variance
         step = step_with_prior(pose, weight * hessian, weight * gradient, prior, prior_information)
@@ -96,7 +97,7 @@ def _standoff_evidence(pairs: Floats, scale: float, pose_freedom: Floats) -> tup
     coupling = np.zeros(3)
     pull = support = 0.0
     for pair in pairs:
-        weight = robust_weight(pair[RESIDUAL], scale) * pair[ON_FACE]
+        weight = robust_weight(pair[MISFIT], scale) * pair[ON_FACE]
         coupling[0] += weight * pair[NORMAL_X]
         coupling[1] += weight * pair[NORMAL_Y]
         coupling[2] += weight * (pair[LEVER_X] * pair[NORMAL_Y] - pair[LEVER_Y] * pair[NORMAL_X])
@@ -131,9 +132,11 @@ def _pair_up(
         if not (0.0 <= row < nearest.shape[0] and 0.0 <= column < nearest.shape[1]):
             continue
         k = nearest[int(row), int(column)]
+        in_wall, k = k < 0, abs(k)
         if k == 0:
             continue
-        near += (column - faces[k, WHOLE, 0]) ** 2 + (row - faces[k, WHOLE, 1]) ** 2 < near_squared
+        squared = (column - faces[k, WHOLE, 0]) ** 2 + (row - faces[k, WHOLE, 1]) ** 2
+        near += in_wall or squared < near_squared
         own_x, own_y = c * samples[i, 2] - s * samples[i, 3], s * samples[i, 2] + c * samples[i, 3]
         face_x, face_y, nx, ny = _visible_face(faces, k, lever_x, lever_y, own_x, own_y)
         dx, dy = (column - face_x) * resolution, (row - face_y) * resolution
@@ -149,6 +152,7 @@ def _pair_up(
         pairs[count, NORMAL_X] = grid_c * nx - grid_s * ny
         pairs[count, NORMAL_Y] = grid_s * nx + grid_c * ny
         pairs[count, RESIDUAL] = nx * dx + ny * dy - standoff * on_face
+        pairs[count, MISFIT] = pairs[count, RESIDUAL] * (IN_WALL_LENIENCY if in_wall else 1.0)
         pairs[count, ON_FACE] = on_face
         count += 1
     return pairs[:count], near / len(samples)

@@ -9,7 +9,7 @@ from .refinement import Fit
 # As if this many returns had already said zero: the first few walls should not decide.
 PRIOR_SUPPORT = 50_000.0
 MEMORY = 0.9998  # Per scan.
-LIMIT = 0.1  # Metres.
+LIMIT = 0.3  # Metres.
 MIN_AGREEMENT = 0.5
 
 

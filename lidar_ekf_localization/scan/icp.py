@@ -7,7 +7,18 @@ import numpy as np
 from ..arrays import Floats, Indices, Singles
 from ..compiled import kernel
 from ..geometry.matrices import inverted
-from .point_to_line import OTHER_WALL, normal_equations, step_size, step_with_prior
+from .point_to_line import (
+    LEVER_X,
+    LEVER_Y,
+    MISFIT,
+    NORMAL_X,
+    NORMAL_Y,
+    OTHER_WALL,
+    RESIDUAL,
+    normal_equations,
+    step_size,
+    step_with_prior,
+)
 
 INDEX_BITS = 12
 MAX_POINTS = 1 << INDEX_BITS
@@ -52,7 +63,7 @@ def _pair_up(
     xs, ys = reference[:, 0].astype(np.float32), reference[:, 1].astype(np.float32)
     nearest = nearest_points(xs, ys, moved)
 
-    pairs = np.empty((len(samples), 5))
+    pairs = np.empty((len(samples), MISFIT + 1))
     count, fitting = 0, 0
     for i in range(len(samples)):
         j = nearest[i]
@@ -68,9 +79,10 @@ def _pair_up(
         ):
             fitting += dx * dx + dy * dy < (2.0 * FINE_SCALE) ** 2
             continue
-        pairs[count, 0], pairs[count, 1] = moved[i, 0] - pose[0], moved[i, 1] - pose[1]
-        pairs[count, 2], pairs[count, 3], pairs[count, 4] = nx, ny, nx * dx + ny * dy
-        fitting += abs(pairs[count, 4]) < 1.5 * FINE_SCALE
+        pairs[count, LEVER_X], pairs[count, LEVER_Y] = moved[i, 0] - pose[0], moved[i, 1] - pose[1]
+        pairs[count, NORMAL_X], pairs[count, NORMAL_Y] = nx, ny
+        pairs[count, RESIDUAL] = pairs[count, MISFIT] = nx * dx + ny * dy
+        fitting += abs(pairs[count, RESIDUAL]) < 1.5 * FINE_SCALE
         count += 1
     return pairs[:count], fitting / len(samples)
 

@@ -31,7 +31,7 @@ def nearest_points(xs: Singles, ys: Singles, queries: Floats) -> Indices:
 
 def normal_equations(pairs: Floats, scale: float) -> tuple[Floats, Floats, float]:
     levers, normals, residuals = pairs[:, :2], pairs[:, 2:4].copy(), pairs[:, 4]
-    weights = 1.0 / (1.0 + (residuals / scale) ** 2) ** 2
+    weights = 1.0 / (1.0 + (pairs[:, 5] / scale) ** 2) ** 2
     (weak, strong), axes = np.linalg.eigh(normals.T * weights @ normals)
     if weak < CORRIDOR_RATIO * strong:
         along, across = axes.T

@@ -10,8 +10,9 @@ from ..geometry.matrices import add_outer, inverted, principal_axis, times
 from ..geometry.planar import difference
 
 # Columns of a table of pairings. The lever runs from the base to the point, and the residual is
-# the point's distance from its line along the unit normal.
-LEVER_X, LEVER_Y, NORMAL_X, NORMAL_Y, RESIDUAL = range(5)
+# the point's distance from its line along the unit normal. The misfit, normally the same,
+# decides whether it is an outlier.
+LEVER_X, LEVER_Y, NORMAL_X, NORMAL_Y, RESIDUAL, MISFIT = range(6)
 
 OTHER_WALL = math.sin(math.radians(45.0))  # Normals further apart are not on one wall.
 CORRIDOR_RATIO = 0.1  # Weakest over strongest direction, below which a scene is corridor-like.
@@ -29,7 +30,7 @@ def normal_equations(pairs: Floats, scale: float) -> tuple[Floats, Floats, float
     """J'WJ, J'Wr and the sum of the weights."""
     xx = xy = yy = 0.0
     for pair in pairs:
-        weight = robust_weight(pair[RESIDUAL], scale)
+        weight = robust_weight(pair[MISFIT], scale)
         xx += weight * pair[NORMAL_X] ** 2
         xy += weight * pair[NORMAL_X] * pair[NORMAL_Y]
         yy += weight * pair[NORMAL_Y] ** 2
@@ -46,7 +47,7 @@ def normal_equations(pairs: Floats, scale: float) -> tuple[Floats, Floats, float
             side = math.copysign(1.0, nx * across_x + ny * across_y)
             nx, ny = side * across_x, side * across_y
         turn = pair[LEVER_X] * ny - pair[LEVER_Y] * nx
-        weight = robust_weight(pair[RESIDUAL], scale)
+        weight = robust_weight(pair[MISFIT], scale)
         add_outer(hessian, weight, nx, ny, turn)
         gradient[0] += weight * pair[RESIDUAL] * nx
         gradient[1] += weight * pair[RESIDUAL] * ny

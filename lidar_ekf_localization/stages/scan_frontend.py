@@ -22,6 +22,7 @@ from .rehearsal import room_points
 MAX_WAITING_SCANS = 100
 JUMP_DISTANCE, JUMP_TURN = 2.0, 1.5  # What odometry may do in no time, since stamps can be poor.
 MAX_YAW_RATE = 6.0
+SAME_POSE = 0.02  # Metres and radians.
 STILL = np.zeros(3)
 
 POINTS = Port(Cloud, "scan_points", "Valid returns in the base frame, deskewed")
@@ -201,7 +202,7 @@ class ScanFrontend(Stage[ScanFrontendSettings]):
         return [("scan_odom", odometry), ("points", cloud)]
 
     def _step_covariance(self, stamp: int, pose: Floats, source: str) -> Floats:
-        if self._previous is None or source != self._previous_source:
+        if self._previous is None or not self._is_seamless(self._previous, source):
             return UNKNOWN_STEP
         step = between(self._previous.pose, pose)
         elapsed = stamp - self._previous.stamp
@@ -215,6 +216,16 @@ class ScanFrontend(Stage[ScanFrontendSettings]):
             settings.rotation_noise_from_translation,
             settings.rotation_noise_from_rotation,
         )
+
+    def _is_seamless(self, previous: Odometry, source: str) -> bool:
+        """After a change of source: whether the new one agrees about the previous scan."""
+        if source == self._previous_source:
+            return True
+        try:
+            gap = between(previous.pose, self._frames.pose(source, previous.stamp))
+        except BadMessage:
+            return False
+        return bool(self._previous_source and abs(gap).max() < SAME_POSE)
 
     def _is_jump(self, step: Floats, elapsed: int) -> bool:
         x, y, yaw = step.tolist()
