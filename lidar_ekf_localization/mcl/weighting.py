@@ -15,28 +15,30 @@ def scan_costs(
     """For each pose, the sum of the field's cost under the points."""
     height, width = cost.shape
     cells = cost.ravel()
-    xs = (points[:, 0] / resolution).astype(np.float32)
-    ys = (points[:, 1] / resolution).astype(np.float32)
+    count = len(poses)
+    xs, ys = np.empty(count, np.float32), np.empty(count, np.float32)
+    cosines, sines = np.empty(count, np.float32), np.empty(count, np.float32)
+    grid_c, grid_s = math.cos(origin[2]) / resolution, math.sin(origin[2]) / resolution
+    for p in range(count):
+        dx, dy = poses[p, 0] - origin[0], poses[p, 1] - origin[1]
+        xs[p], ys[p] = grid_c * dx + grid_s * dy, grid_c * dy - grid_s * dx
+        yaw = np.float32(poses[p, 2] - origin[2])
+        cosines[p], sines[p] = np.cos(yaw), np.sin(yaw)
+
     zero, right, top = np.float32(0.0), np.float32(width - 1), np.float32(height - 1)
     stride = np.uint32(width)
-    grid_c, grid_s = math.cos(origin[2]) / resolution, math.sin(origin[2]) / resolution
-    # Unsigned, so that Numba does not test each index for wrapping round.
-    indices = np.empty(len(points), np.uint32)
-    totals = np.empty(len(poses), np.int32)
-    for p in range(len(poses)):
-        dx, dy = poses[p, 0] - origin[0], poses[p, 1] - origin[1]
-        x, y = np.float32(grid_c * dx + grid_s * dy), np.float32(grid_c * dy - grid_s * dx)
-        yaw = np.float32(poses[p, 2] - origin[2])
-        c, s = np.cos(yaw), np.sin(yaw)
+    indices = np.empty(count, np.uint32)  # Unsigned, or Numba tests each for wrapping round.
+    totals = np.zeros(count, np.int32)
+    # Point by point, since all particles put one point on nearly the same cells.
+    for i in range(len(points)):
+        u, v = np.float32(points[i, 0] / resolution), np.float32(points[i, 1] / resolution)
         # Two loops, because the arithmetic vectorises and the look-ups do not.
-        for i in range(len(xs)):
-            column = min(right, max(zero, x + c * xs[i] - s * ys[i]))
-            row = min(top, max(zero, y + s * xs[i] + c * ys[i]))
-            indices[i] = np.uint32(np.int32(row)) * stride + np.uint32(np.int32(column))
-        total = np.int32(0)
-        for i in range(len(xs)):
-            total = np.int32(total + cells[indices[i]])
-        totals[p] = total
+        for p in range(count):
+            column = min(right, max(zero, xs[p] + cosines[p] * u - sines[p] * v))
+            row = min(top, max(zero, ys[p] + sines[p] * u + cosines[p] * v))
+            indices[p] = np.uint32(np.int32(row)) * stride + np.uint32(np.int32(column))
+        for p in range(count):
+            totals[p] += cells[indices[p]]
     return totals
 
 
