@@ -27,7 +27,10 @@ fail() {
   exit 1
 }
 
-install() { "$venv/bin/python" -m pip install --disable-pip-version-check "$@" >>"$log" 2>&1; }
+# Without --use-pep517, an older pip puts the executables where setup.cfg tells colcon to.
+install() {
+  "$venv/bin/python" -m pip install --disable-pip-version-check --use-pep517 "$@" >>"$log" 2>&1
+}
 
 create_environment() {
   local python=${PYTHON:-python3} options=()

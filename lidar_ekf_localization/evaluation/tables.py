@@ -9,7 +9,7 @@ def summary_rows(summaries: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
     """A row per figure: its name, then its value in each summary."""
     columns = [_figures(summary) for summary in summaries.values()]
     names = dict.fromkeys(name for column in columns for name in column)
-    return [[name, *(column.get(name, "") for column in columns)] for name in names]
+    return [[name, *(column.get(name, "0") for column in columns)] for name in names]
 
 
 def _figures(summary: Mapping[str, Any]) -> dict[str, str]:
