@@ -17,9 +17,10 @@ from ..scan.projection import POINT_FIELDS
 from ..scan.samples import surface_samples
 from ..scan.segments import SEGMENT_FIELDS, extract_segments
 from ..settings import setting
-from .base import Outputs, Port, Stage
+from .base import Outputs, Port
 from .feature_extraction import SEGMENTS
 from .joiner import Joiner
+from .per_scan import PerScanStage
 from .rehearsal import room_points
 from .scan_frontend import POINTS, SCAN_ODOM
 
@@ -37,7 +38,7 @@ class EkfProposalSettings:
     learn_wheel_scale: bool = setting(True, "Correct odometry's scale by what ICP has measured")
 
 
-class EkfProposal(Stage[EkfProposalSettings]):
+class EkfProposal(PerScanStage[EkfProposalSettings]):
     """Matches each scan to the one before, and fuses the result with odometry."""
 
     settings_type = EkfProposalSettings
@@ -62,17 +63,8 @@ class EkfProposal(Stage[EkfProposalSettings]):
             estimate_motion(view, view, BLIND, np.zeros(3), 0.5, 0.01).fused.motion,
         )
 
-    def on_points(self, cloud: Cloud) -> Outputs:
-        return self._process(self._joiner.add("points", cloud))
-
-    def on_scan_odom(self, odometry: Odometry) -> Outputs:
-        return self._process(self._joiner.add("scan_odom", odometry))
-
     def on_segments(self, cloud: Cloud) -> Outputs:
-        return self._process(self._joiner.add("segments", cloud))
-
-    def finish(self) -> Outputs:
-        return self._process(self._joiner.release())
+        return self._join("segments", cloud)
 
     def _process(self, groups: list[dict[str, Any]]) -> Outputs:
         return [output for group in groups for output in self._match(**group)]

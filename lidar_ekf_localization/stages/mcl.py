@@ -20,7 +20,6 @@ from ..mcl.start import Start
 from ..mcl.takeover import implausibility
 from ..messages import (
     SECOND,
-    Cloud,
     OccupancyGrid,
     Odometry,
     PoseEstimate,
@@ -33,9 +32,10 @@ from ..odometry.steps import BLIND, step_between
 from ..scan.projection import POINT_FIELDS
 from ..scan.samples import surface_samples
 from ..settings import setting
-from .base import Outputs, Port, Stage, without
+from .base import Outputs, Port, without
 from .ekf_proposal import EKF_ODOM, ICP_ODOM
 from .joiner import Joiner
+from .per_scan import PerScanStage
 from .rehearsal import HALF_WIDTH, room_points
 from .scan_frontend import POINTS, SCAN_ODOM
 
@@ -98,7 +98,7 @@ class MclSettings:
         )
 
 
-class Mcl(Stage[MclSettings]):
+class Mcl(PerScanStage[MclSettings]):
     """Tracks the robot in the map, and owns `map -> odom`."""
 
     settings_type = MclSettings
@@ -173,20 +173,11 @@ class Mcl(Stage[MclSettings]):
         self._start = Start(start.pose, start.covariance)
         return []
 
-    def on_points(self, cloud: Cloud) -> Outputs:
-        return self._process(self._joiner.add("points", cloud))
-
-    def on_scan_odom(self, odometry: Odometry) -> Outputs:
-        return self._process(self._joiner.add("scan_odom", odometry))
-
     def on_icp_odom(self, odometry: Odometry) -> Outputs:
-        return self._process(self._joiner.add("icp_odom", odometry))
+        return self._join("icp_odom", odometry)
 
     def on_ekf_odom(self, odometry: Odometry) -> Outputs:
-        return self._process(self._joiner.add("ekf_odom", odometry))
-
-    def finish(self) -> Outputs:
-        return self._process(self._joiner.release())
+        return self._join("ekf_odom", odometry)
 
     def _load(self, path: Path) -> None:
         grid = load_map(path, self.settings.map_frame)
