@@ -46,8 +46,8 @@ def indoor_folder() -> Path:
     return folder
 
 
-def turtlebot_case(name: str, map_name: str = "mac_1st_floor_9_23") -> Case:
-    stem = indoor_folder() / "bag_olin_turtlebot4" / map_name
+def turtlebot_case(name: str) -> Case:
+    stem = indoor_folder() / "bag_olin_turtlebot4" / "mac_1st_floor_9_23"
     reference = Path(f"{stem}.reference.txt")
     start = tuple(np.loadtxt(reference)[0, 1:].tolist())
     return Case(indoor_folder() / TURTLEBOT[name], Path(f"{stem}.yaml"), reference, start)

@@ -13,7 +13,7 @@ from lidar_ekf_localization.pipeline.replay import run_replay
 from lidar_ekf_localization.simulation.recording import SimulatedDrive
 from lidar_ekf_localization.simulation.warehouse import CORRIDOR, warehouse
 
-from .common import in_parallel, print_table
+from .common import in_parallel, outputs_by_port, print_table
 
 PROPOSALS = ("odometry", "icp", "ekf")
 
@@ -28,16 +28,8 @@ def localization_errors(drive: SimulatedDrive, proposal: str, seed: int = 0) -> 
 def icp_variances(drive: SimulatedDrive) -> dict[str, np.ndarray]:
     """Median variance of a step (along, across, heading) as `icp_odom` publishes it, by place."""
     graph = Graph(load_pipeline("mcl").stages[:-1], seed=0)
-    inputs = {graph.topics[end]: end for end in graph.external_inputs()}
-    steps = []
-
-    def listen(source, message):
-        if source.port == "icp_odom":
-            steps.append(message.covariance.diagonal())
-
-    for topic, message in drive.messages(inputs):
-        graph.deliver(inputs[topic], message, listen)
-    graph.finish(listen)
+    published = outputs_by_port(graph, drive.messages(drive.topics))["icp_odom"]
+    steps = [message.covariance.diagonal() for message in published]
     x, y, _ = drive.truth.poses.T
     alongside = (x > CORRIDOR[0]) & (x < CORRIDOR[1])
     places = {"racking aisle": alongside & (y > 10), "bare corridor": alongside & (y < 1)}

@@ -26,7 +26,7 @@ from lidar_ekf_localization.pipeline.replay import run_replay
 from lidar_ekf_localization.recordings.formats import open_recording
 from lidar_ekf_localization.stages.mcl import MclSettings
 
-from .common import machine, print_table
+from .common import machine, outputs_by_port, print_table
 from .datasets import Case, carmen_case
 
 SETTINGS = MclSettings(min_particles=2000, max_particles=2000)
@@ -40,11 +40,8 @@ class Updates:
         self._start = np.array(case.initial_pose)
         self._field = build_field(load_map(case.map), SETTINGS.hit_sigma)
         graph = Graph(load_pipeline("mcl").stages[:-1], seed=0)
-        inputs = {graph.topics[end]: end for end in graph.external_inputs()}
-        heard = {port: [] for _, port in graph.outputs}
         with open_recording(case.recording) as log:
-            for topic, message in islice(log.messages(inputs), 2 * STRETCH):
-                graph.deliver(inputs[topic], message, lambda end, out: heard[end.port].append(out))
+            heard = outputs_by_port(graph, islice(log.messages(log.topics), 2 * STRETCH))
         self._scans = [
             (
                 *(

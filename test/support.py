@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 from PIL import Image
 
+from benchmarks.common import outputs_by_port
 from lidar_ekf_localization.geometry.spatial import IDENTITY
 from lidar_ekf_localization.messages import LaserScan, Odometry
 from lidar_ekf_localization.pipeline.files import load_pipeline
@@ -56,16 +57,7 @@ def run_stages(messages, start=(-2.0, 0.0, 0.0), settings=None):
     """The shipped pipeline on (topic, message) pairs: its outputs by port, and its drops."""
     pipeline = load_pipeline("mcl", initial_pose=start, settings=settings)
     graph = Graph(pipeline.stages, 0)
-    inputs = {graph.topics[end]: end for end in graph.external_inputs()}
-    outputs = {port: [] for _, port in graph.outputs}
-
-    def listen(source, message):
-        outputs[source.port].append(message)
-
-    for topic, message in messages:
-        if topic in inputs:
-            graph.deliver(inputs[topic], message, listen)
-    graph.finish(listen)
+    outputs = outputs_by_port(graph, messages)
     drops = {name: dict(stage.drops.counts) for name, stage in graph.stages.items()}
     return SimpleNamespace(**outputs, drops=drops)
 
