@@ -19,7 +19,8 @@ def _cache_folder() -> str:
     """A folder named after all kernel sources.
 
     Numba notices a change only in a kernel's own file, so after an upgrade it would keep
-    running the old version of a kernel called from another file.
+    running the old version of a kernel called from another file. Constants are compiled in too,
+    so those that a kernel reads must live in a file with a kernel.
     """
     package = Path(__file__).parent
     digest = hashlib.sha256()

@@ -11,6 +11,9 @@ from ..geometry.matrices import principal_axis
 
 SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1))
 WHOLE = len(SIDES)
+# Clutter cannot be inside a wall. A return there more likely shows that the wall was drawn too
+# thick, so its depth counts for only this much.
+IN_WALL_LENIENCY = 0.25
 
 
 @kernel

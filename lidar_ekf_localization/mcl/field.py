@@ -10,15 +10,12 @@ from ..arrays import Bytes, Flags, Floats, Indices, Singles
 from ..geometry.planar import compose
 from ..maps.grid import free_cells, occupied_cells
 from ..messages import OccupancyGrid
-from .faces import wall_faces
+from .faces import IN_WALL_LENIENCY, wall_faces
 
 OUTLIER_DENSITY = 0.05  # Of a stray return, relative to a perfect hit.
 WORST_COST = 255
 NATS_PER_COST = math.log(1.0 + 1.0 / OUTLIER_DENSITY) / WORST_COST
 FACE_SMOOTHING = 0.075  # Metres along a wall, kept between about one cell and four.
-# Clutter cannot be inside a wall. A return there more likely shows that the wall was drawn too
-# thick, so its depth counts for only this much.
-IN_WALL_LENIENCY = 0.25
 TILE = 256
 
 

@@ -22,8 +22,8 @@ from ..scan.point_to_line import (
     step_size,
     step_with_prior,
 )
-from .faces import WHOLE, side_facing
-from .field import IN_WALL_LENIENCY, Field
+from .faces import IN_WALL_LENIENCY, WHOLE, side_facing
+from .field import Field
 
 MAX_ITERATIONS = 15
 SETTLED = 1e-3
