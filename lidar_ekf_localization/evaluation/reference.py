@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..geometry.spatial import yaw_of
 from ..textfiles import reading, text_lines
 
 # Without a header, the number of columns tells the layout.
@@ -106,5 +107,5 @@ def _row(names: tuple[str, ...], cells: list[str]) -> list[float]:
     yaw = number("yaw") if "yaw" in names else math.nan
     if "yaw" not in names and set(QUATERNION) <= set(names):
         x, y, z, w = (number(name) for name in QUATERNION)
-        yaw = math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+        yaw = yaw_of((x, y, z, w))
     return [number("t"), number("x"), number("y"), yaw]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..compiled import kernel
-from .matrices import congruence
+from .matrices import congruence, inverted, quadratic
 
 
 @kernel
@@ -43,6 +43,12 @@ def inverse(pose: Floats) -> Floats:
 def difference(a: Floats, b: Floats) -> Floats:
     """a - b, coordinate by coordinate."""
     return np.array((a[0] - b[0], a[1] - b[1], wrap(a[2] - b[2])))
+
+
+@kernel
+def separation(a: Floats, b: Floats, covariance: Floats) -> float:
+    """The squared Mahalanobis distance, given the covariance of a - b."""
+    return quadratic(inverted(covariance), difference(a, b))
 
 
 @kernel

@@ -33,10 +33,16 @@ def free_cells(grid: OccupancyGrid) -> Flags:
     return grid.cells.view(np.uint8) <= FREE_UP_TO
 
 
-def is_free(grid: OccupancyGrid, pose: Floats) -> bool:
+def _cell_under(grid: OccupancyGrid, pose: Floats) -> tuple[int, int] | None:
+    """(row, column), or None outside the grid."""
     column, row, _ = between(grid.origin, pose) / grid.resolution
     inside = 0 <= row < grid.cells.shape[0] and 0 <= column < grid.cells.shape[1]
-    return bool(inside and 0 <= grid.cells[int(row), int(column)] <= FREE_UP_TO)
+    return (int(row), int(column)) if inside else None
+
+
+def is_free(grid: OccupancyGrid, pose: Floats) -> bool:
+    cell = _cell_under(grid, pose)
+    return cell is not None and bool(0 <= grid.cells[cell] <= FREE_UP_TO)
 
 
 def corners(grid: OccupancyGrid) -> Floats:
@@ -49,8 +55,8 @@ def corners(grid: OccupancyGrid) -> Floats:
 def check_on_map(grid: OccupancyGrid, pose: Floats, margin: float = 1.0) -> None:
     """Refuse a start outside the grid, or farther than `margin` from any free cell."""
     where = f"the start pose ({pose[0]:g}, {pose[1]:g}) is off the map"
-    column, row, _ = between(grid.origin, pose) / grid.resolution
-    if not (0 <= row < grid.cells.shape[0] and 0 <= column < grid.cells.shape[1]):
+    cell = _cell_under(grid, pose)
+    if cell is None:
         low, high = corners(grid).min(axis=0), corners(grid).max(axis=0)
         raise BadMessage(
             "start pose off the map",
@@ -59,7 +65,7 @@ def check_on_map(grid: OccupancyGrid, pose: Floats, margin: float = 1.0) -> None
         )
     reach = math.ceil(margin / grid.resolution)
     free = free_cells(grid)
-    rows, columns = (slice(max(int(at) - reach, 0), int(at) + reach + 1) for at in (row, column))
+    rows, columns = (slice(max(at - reach, 0), at + reach + 1) for at in cell)
     if free.any() and not free[rows, columns].any():
         raise BadMessage(
             "start pose off the map", f"{where}: there is no free space within {margin:g} m of it"

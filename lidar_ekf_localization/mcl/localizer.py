@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..compiled import kernel
-from ..geometry.matrices import inverted, quadratic
-from ..geometry.planar import compose, compose_covariance, difference
+from ..geometry.planar import compose, compose_covariance, separation
 from ..maps.grid import is_free
 from ..odometry.steps import Step
 from .clusters import best_cluster
@@ -98,8 +96,8 @@ class Localizer:
         """
         standoff, trust = self._standoff.metres, self._tuning.trust(len(samples))
         prior = self._pose, self._covariance
-        separation = _separation(*prior, centre, spread)
-        if separation <= GATE:
+        apart = separation(self._pose, centre, self._covariance + spread)
+        if apart <= GATE:
             self._takeover.no_rival()
             return fit_to_map(field, samples, centre, *prior, standoff, trust)
         own = fit_to_map(field, samples, self._pose, *prior, standoff, trust)
@@ -107,7 +105,7 @@ class Localizer:
         lead = implausibility(field, samples, own.pose) - implausibility(field, samples, rival.pose)
         if is_free(field.grid, own.pose) and not is_free(field.grid, rival.pose):
             lead = -math.inf  # From inside a pillar, every short range fits.
-        return rival if self._takeover.is_won_by(rival, own, trust * lead, separation) else own
+        return rival if self._takeover.is_won_by(rival, own, trust * lead, apart) else own
 
     def _total_covariance(self) -> Floats:
         return self._covariance + self._map_variance * MAP_ERROR_SHAPE
@@ -120,8 +118,3 @@ def map_variance(scatter: float, resolution: float) -> float:
     """
     rounding = resolution**2 / 12.0
     return rounding / WALLS_PER_AXIS + max(scatter**2 - rounding, 0.0)
-
-
-@kernel
-def _separation(a: Floats, a_covariance: Floats, b: Floats, b_covariance: Floats) -> float:
-    return quadratic(inverted(a_covariance + b_covariance), difference(a, b))

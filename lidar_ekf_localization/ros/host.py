@@ -44,10 +44,6 @@ class Host:
 
     def __init__(self, nodes: dict[str, Any], stages: list[StageDescription], seed: int) -> None:
         self._nodes = nodes
-        # Left unremapped for rclpy, which would otherwise apply the rules a second time.
-        self._names = {
-            (stage.name, port): stage.topic(port) for stage in stages for port in stage.ports
-        }
         self._graph = Graph(
             stages, seed, lambda stage, topic: nodes[stage].resolve_topic_name(topic)
         )
@@ -61,13 +57,13 @@ class Host:
         graph.compile_kernels()
         for end, port in graph.outputs.items():
             self._publishers[end] = self._nodes[end.stage].create_publisher(
-                ros_type(port.message_type), self._names[end], quality_of_service(port)
+                ros_type(port.message_type), self._given_topic(end), quality_of_service(port)
             )
         inputs = graph.external_inputs()
         for end, port in inputs.items():
             self._nodes[end.stage].create_subscription(
                 ros_type(port.message_type),
-                self._names[end],
+                self._given_topic(end),
                 partial(self._receive, end),
                 quality_of_service(port),
             )
@@ -81,6 +77,10 @@ class Host:
                 f"ready{', listening to ' if topics else ''}{', '.join(topics.values())}"
             )
         graph.start(self._publish)
+
+    def _given_topic(self, end: Endpoint) -> str:
+        """Left unremapped for rclpy, which would otherwise apply the rules a second time."""
+        return self._graph.descriptions[end.stage].topic(end.port)
 
     def _receive(self, end: Endpoint, message: Any) -> None:
         graph = self._graph

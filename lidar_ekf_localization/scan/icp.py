@@ -52,7 +52,7 @@ def nearest_points(xs: Singles, ys: Singles, queries: Floats) -> Indices:
 
 @kernel
 def _pair_up(
-    reference: Floats, samples: Floats, pose: Floats, scale: float
+    reference: Floats, xs: Singles, ys: Singles, samples: Floats, pose: Floats, scale: float
 ) -> tuple[Floats, float]:
     """Pairings with the reference's surfaces, and the share of the samples that fit."""
     c, s = math.cos(pose[2]), math.sin(pose[2])
@@ -60,7 +60,6 @@ def _pair_up(
     for i in range(len(samples)):
         moved[i, 0] = pose[0] + c * samples[i, 0] - s * samples[i, 1]
         moved[i, 1] = pose[1] + s * samples[i, 0] + c * samples[i, 1]
-    xs, ys = reference[:, 0].astype(np.float32), reference[:, 1].astype(np.float32)
     nearest = nearest_points(xs, ys, moved)
 
     pairs = np.empty((len(samples), MISFIT + 1))
@@ -96,11 +95,12 @@ def align(
     Both are tables from surface_samples, and neither is empty.
     """
     guess_information = inverted(GUESS_DOUBT * guess_covariance + LEAST_DOUBT)
+    xs, ys = reference[:, 0].astype(np.float32), reference[:, 1].astype(np.float32)
     pose = guess.copy()
     scale = COARSE_SCALE
     size = math.inf
     for _ in range(MAX_ITERATIONS):
-        pairs, overlap = _pair_up(reference, samples, pose, scale)
+        pairs, overlap = _pair_up(reference, xs, ys, samples, pose, scale)
         hessian, gradient, _ = normal_equations(pairs, scale)
         step = step_with_prior(
             pose, hessian / scale**2, gradient / scale**2, guess, guess_information

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..compiled import kernel
 from ..geometry.matrices import add_outer, inverted, quadratic, times
-from ..geometry.planar import difference
+from ..geometry.planar import difference, separation
 from ..odometry.steps import Step
 from .icp import align
 from .line_information import line_information
@@ -31,8 +31,6 @@ class View(NamedTuple):
 class ScanMotion(NamedTuple):
     icp: Step
     fused: Step
-    overlap: float
-    lines: int
 
 
 class IcpFailure(Exception):
@@ -72,7 +70,7 @@ def estimate_motion(
         doubted = odometry.covariance * surprise
         fused, covariance, _ = fuse(odometry.motion, doubted, motion, information)
     icp = Step(motion, inverted(information + UNSEEN_INFORMATION))
-    return ScanMotion(icp, Step(fused, _covering(fused, covariance, motion)), overlap, lines)
+    return ScanMotion(icp, Step(fused, _covering(fused, covariance, motion)))
 
 
 @kernel
@@ -94,9 +92,9 @@ def fuse(
 @kernel
 def _covering(mean: Floats, covariance: Floats, rival: Floats) -> Floats:
     """The covariance, stretched to a rival that it would rule out. The map will decide."""
-    gap = difference(rival, mean)
     stretched = covariance.copy()
-    if quadratic(inverted(covariance), gap) > GATE:
+    if separation(rival, mean, covariance) > GATE:
+        gap = difference(rival, mean)
         add_outer(stretched, 1.0, gap[0], gap[1], gap[2])
     return stretched
 
@@ -112,7 +110,7 @@ def _best_alignment(
     tell. The overlap is -1 if no start converges.
     """
     turn = np.array((0.0, 0.0, max(1.5 * math.sqrt(covariance[2, 2]), 0.1)))
-    is_abrupt = quadratic(inverted(covariance), difference(last_motion, guess)) > GATE
+    is_abrupt = separation(last_motion, guess, covariance) > GATE
     best, best_overlap = guess, -1.0
     backwards = np.array((-guess[0], -guess[1], guess[2]))
     starts = (guess.copy(), last_motion.copy(), guess + turn, guess - turn, backwards)

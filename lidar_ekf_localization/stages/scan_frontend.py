@@ -164,7 +164,7 @@ class ScanFrontend(Stage[ScanFrontendSettings]):
         source, newest = frames.source_for(scan.stamp)
         if is_patient and newest is not None and newest < scan.stamp + max(duration, 0):
             return []
-        mount = self._mount or frames.mount(scan.frame, scan.stamp)
+        mount = self._mount_for(scan)
         pose = frames.pose(source, scan.stamp)
         sweep = between(pose, frames.pose(source, scan.stamp + duration)) if duration else STILL
         frames.settle_names()
@@ -175,6 +175,9 @@ class ScanFrontend(Stage[ScanFrontendSettings]):
             scan, odometry, mount, STILL if self._is_jump(sweep, duration) else sweep
         )
 
+    def _mount_for(self, scan: LaserScan) -> Rigid:
+        return self._mount or self._frames.mount(scan.frame, scan.stamp)
+
     def _follows_on(self, scan: LaserScan) -> bool:
         """Whether it continues a run of usable scans, as opposed to bearing a stray stamp."""
         return self._previous is not None and abs(scan.stamp - self._previous.stamp) < HISTORY // 2
@@ -184,7 +187,7 @@ class ScanFrontend(Stage[ScanFrontendSettings]):
         if self._previous is None or not self._follows_on(scan):
             return []
         try:
-            mount = self._mount or self._frames.mount(scan.frame, scan.stamp)
+            mount = self._mount_for(scan)
         except BadMessage:
             return []
         self._previous_source = ""
