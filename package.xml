@@ -3,7 +3,7 @@
 <package format="3">
   <name>lidar_ekf_localization</name>
   <version>0.1.0</version>
-  <description>Lidar localization for AGVs and car-like robots, live on ROS 2 or from recordings</description>
+  <description>Lidar and GNSS localization for AGVs and cars, live on ROS 2 or from recordings</description>
   <maintainer email="maintainers@lidar-ekf-localization.example">lidar_ekf_localization maintainers</maintainer>
   <license>Apache-2.0</license>
 
@@ -16,18 +16,20 @@
   <exec_depend>nav_msgs</exec_depend>
   <exec_depend>rcl_interfaces</exec_depend>
   <exec_depend>rclpy</exec_depend>
+  <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>sensor_msgs_py</exec_depend>
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>tf_transformations</exec_depend>
 
-  <!-- Numba and rosbags come from pip; setup.py gives the versions. -->
+  <!-- Numba, rosbags, pymap3d and pynmeagps come from pip; setup.py gives the versions. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pil</exec_depend>
   <exec_depend>python3-rich</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
+  <exec_depend>python3-serial</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
   <test_depend>python3-hypothesis</test_depend>

@@ -1,12 +1,55 @@
 """Printing results, feeding stages, and running seeds side by side."""
 
+import logging
+import math
 import multiprocessing
 import platform
+import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple
+
+import numpy as np
 
 from lidar_ekf_localization.pipeline.graph import Graph
+
+
+class Figure(NamedTuple):
+    name: str
+    value: float
+    limit: float | None = None  # Which it must not exceed.
+    least: float | None = None
+
+    @property
+    def is_met(self) -> bool:
+        is_enough = self.least is None or self.value >= self.least
+        return is_enough and (self.limit is None or self.value <= self.limit)
+
+
+def rms(errors: np.ndarray) -> float:
+    return math.sqrt(np.mean(abs(errors) ** 2))
+
+
+def print_figures(cases: dict[str, Callable[[Path], Iterable[Figure]]]) -> bool:
+    """Run each case in a folder of its own. Returns whether any figure misses its limit."""
+    logging.disable()
+    missed = []
+
+    def rows():
+        for name, case in cases.items():
+            with TemporaryDirectory() as scratch:
+                for figure in case(Path(scratch)):
+                    missed.extend([] if figure.is_met else [f"{name}: {figure.name}"])
+                    limits = (("from", figure.least), ("up to", figure.limit))
+                    limit = " ".join(f"{word} {at:.3g}" for word, at in limits if at is not None)
+                    yield name, figure.name, f"{figure.value:.3g}", limit
+
+    print_table(["Case", "Figure", "Measured", "Limit"], rows())
+    for name in missed:
+        print(f"{name} misses its limit", file=sys.stderr)
+    return bool(missed)
 
 
 def print_table(header: list[str], rows: Iterable[Iterable[object]]) -> None:

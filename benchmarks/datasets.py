@@ -39,7 +39,11 @@ class Case:
 
 
 def indoor_folder() -> Path:
-    folder = Path(os.environ.get("LIDAR_EKF_DATA", "")) / "indoor"
+    return data_folder("indoor")
+
+
+def data_folder(name: str) -> Path:
+    folder = Path(os.environ.get("LIDAR_EKF_DATA", "")) / name
     if not folder.is_dir():
         print("error: set LIDAR_EKF_DATA to the recordings; see docs/results.md", file=sys.stderr)
         sys.exit(2)

@@ -3,7 +3,15 @@
 /**/pipeline:
   ros__parameters:
     version: 1
-    stages: [scan_frontend, feature_extraction, ekf_proposal, mcl]
+    stages: [odometry_fusion, scan_frontend, feature_extraction, ekf_proposal, mcl]
+
+/**/odometry_fusion:
+  ros__parameters:
+    only_with_raw_sensors: true
+
+/**/scan_frontend:
+  ros__parameters:
+    odometry_source: fused
 
 /**/mcl:
   ros__parameters:

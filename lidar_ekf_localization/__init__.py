@@ -1,4 +1,4 @@
-"""Lidar localization for AGVs and car-like robots, live on ROS 2 or from recordings.
+"""Lidar and GNSS localization for AGVs and car-like robots, live on ROS 2 or from recordings.
 
 The names in `__all__` are the Python interface. Every submodule is internal and may change.
 """
@@ -20,6 +20,8 @@ def replay(
     out: str | Path,
     map: str | Path | None = None,
     initial_pose: Sequence[float] | None = None,
+    datum: Sequence[float] | None = None,
+    vehicle: str | Path | None = None,
     reference: str | Path | None = None,
     settings: Mapping[str, object] | None = None,
     seed: int | None = None,
@@ -32,7 +34,13 @@ def replay(
     from .pipeline.replay import replay_to_folder
 
     resolved = load_pipeline(
-        pipeline, map_file=map, initial_pose=initial_pose, settings=settings, seed=seed
+        pipeline,
+        map_file=map,
+        initial_pose=initial_pose,
+        datum=datum,
+        vehicle=vehicle,
+        settings=settings,
+        seed=seed,
     )
     return replay_to_folder(
         Path(recording), resolved, Path(out), Path(reference) if reference else None

@@ -1,5 +1,6 @@
 """The errors that are the input's fault rather than ours."""
 
+from collections import Counter
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -14,6 +15,25 @@ class BadMessage(Exception):
     def __init__(self, reason: str, detail: str = "") -> None:
         super().__init__(detail or reason)
         self.reason = reason
+
+
+class Drops:
+    """How many inputs were not used as they came, by reason, with the latest explanation."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.details: dict[str, str] = {}
+        self.handled: set[str] = set()  # The reasons for which nothing was lost.
+
+    def add(self, problem: BadMessage) -> None:
+        self.counts[problem.reason] += 1
+        self.details[problem.reason] = str(problem)
+
+    def note(self, reason: str, detail: str) -> None:
+        """Count an input that was used all the same."""
+        self.counts[reason] += 1
+        self.details[reason] = detail
+        self.handled.add(reason)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -14,6 +14,8 @@ from .arrays import Floats, Singles
 from .errors import BadMessage
 
 SECOND = 1_000_000_000
+HUGE_VARIANCE = 1e3  # From here on, the variance of a rate stands for "unknown".
+NO_FIX, PLAIN_FIX, SBAS_FIX, GBAS_FIX = -1, 0, 1, 2
 
 State: TypeAlias = Literal["initializing", "tracking", "degraded", "lost"]
 Vector: TypeAlias = tuple[float, float, float]
@@ -39,6 +41,44 @@ class Odometry:
     child_frame: str
     pose: Floats
     covariance: Floats
+    twist: Vector = (0.0, 0.0, 0.0)  # Forward, left and yaw rate, in the child frame.
+    twist_variances: Vector | None = None  # None if the format has none.
+
+
+@dataclass(slots=True)
+class JointState:
+    """Positions and velocities each have an entry per name, or are empty."""
+
+    stamp: int
+    names: tuple[str, ...]
+    positions: tuple[float, ...]
+    velocities: tuple[float, ...]
+
+
+@dataclass(slots=True)
+class Imu:
+    """A variance is that of the noisiest axis, as reported, or None if the format has none."""
+
+    stamp: int
+    frame: str
+    rates: Vector
+    acceleration: Vector | None
+    rate_variance: float | None = None
+    acceleration_variance: float | None = None
+
+
+@dataclass(slots=True)
+class Fix:
+    """A GNSS position in degrees. Variances are east and north, and zero when unknown."""
+
+    stamp: int
+    frame: str
+    status: int  # As in NavSatStatus.
+    latitude: float
+    longitude: float
+    altitude: float
+    covariance: Vector = (0.0, 0.0, 0.0)  # var_east, cov_east_north, var_north
+    var_up: float = 0.0
 
 
 @dataclass(slots=True)
@@ -108,16 +148,26 @@ class Status:
     stamp: int
     state: State
     reason: str
-    values: dict[str, float] = field(default_factory=dict)
+    values: dict[str, float | str] = field(default_factory=dict)
 
 
+@dataclass(slots=True)
+class Text:
+    text: str
+
+
+Sensed: TypeAlias = LaserScan | Odometry | JointState | Imu | Fix
 Message: TypeAlias = (
-    LaserScan | Odometry | Transforms | OccupancyGrid | Cloud | PoseEstimate | Poses | Status
+    Sensed | Transforms | OccupancyGrid | Cloud | PoseEstimate | Poses | Status | Text
 )
 
 ROS_TYPES: dict[type, str] = {
     LaserScan: "sensor_msgs/msg/LaserScan",
     Odometry: "nav_msgs/msg/Odometry",
+    JointState: "sensor_msgs/msg/JointState",
+    Imu: "sensor_msgs/msg/Imu",
+    Fix: "sensor_msgs/msg/NavSatFix",
+    Text: "std_msgs/msg/String",
     Transforms: "tf2_msgs/msg/TFMessage",
     OccupancyGrid: "nav_msgs/msg/OccupancyGrid",
     Cloud: "sensor_msgs/msg/PointCloud2",

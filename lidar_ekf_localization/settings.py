@@ -24,7 +24,13 @@ class Declaration:
     is_path: bool
 
     @property
+    def is_names(self) -> bool:
+        return isinstance(self.default, tuple) and not self.items
+
+    @property
     def allowed(self) -> str:
+        if self.is_names:
+            return "a list of names"
         if self.choices:
             return " or ".join(self.choices)
         if self.items:
@@ -44,6 +50,11 @@ class Declaration:
             raise InputError(f"{name} must be {self.allowed}, not {value!r}") from None
 
     def _convert(self, value: object) -> Any:
+        if self.is_names:
+            names = value.strip("[] ").split(",") if isinstance(value, str) else value
+            if not isinstance(names, list | tuple) or not all(isinstance(n, str) for n in names):
+                raise TypeError
+            return tuple(name.strip(" '\"") for name in names if name.strip())
         if self.items:
             if isinstance(value, str):
                 value = value.strip("[] ").replace(",", " ").split()
@@ -85,7 +96,10 @@ def setting(
     items: tuple[str, ...] = (),
     is_path: bool = False,
 ) -> Value:
-    """Declare a field of a settings dataclass. `items` names the entries of a list of numbers."""
+    """Declare a field of a settings dataclass.
+
+    `items` names the entries of a list of numbers. Without it, a tuple is a list of names.
+    """
     declaration = Declaration(default, meaning, unit, within, choices, items, is_path)
     return field(default=default, metadata={"declaration": declaration})
 

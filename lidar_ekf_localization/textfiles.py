@@ -48,13 +48,19 @@ def _peek(stream: IO[bytes]) -> bytes:
     return start
 
 
-def text_lines(file: IO[bytes]) -> Iterator[str]:
-    """The lines of plain, gzip or bzip2 text, in UTF-8, UTF-16 or Windows-1252."""
+def unpacked(file: IO[bytes]) -> IO[bytes]:
+    """The content of a plain, gzip or bzip2 file."""
     start = _peek(file)
-    if start.startswith((b"\x1f\x8b", b"BZh")):
-        opener = bz2.open if start.startswith(b"BZh") else gzip.open
-        file = cast(IO[bytes], opener(file, "rb"))
-        start = _peek(file)
+    if not start.startswith((b"\x1f\x8b", b"BZh")):
+        return file
+    opener = bz2.open if start.startswith(b"BZh") else gzip.open
+    return cast(IO[bytes], opener(file, "rb"))
+
+
+def text_lines(file: IO[bytes]) -> Iterator[str]:
+    """The lines of text, compressed or not, in UTF-8, UTF-16 or Windows-1252."""
+    file = unpacked(file)
+    start = _peek(file)
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encoding = "utf-16"
     elif len(start) == 4 and start.count(0) == 2:

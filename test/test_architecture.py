@@ -11,8 +11,9 @@ from lidar_ekf_localization.stages.catalogue import STAGES
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "lidar_ekf_localization"
 LAYERS = (
-    {"geometry", "maps", "arrays", "compiled", "errors", "messages", "settings", "textfiles"},
-    {"odometry", "scan", "mcl"},
+    {"geometry", "maps", "arrays", "compiled", "errors", "messages", "settings", "textfiles"}
+    | {"kalman", "timeline"},
+    {"odometry", "scan", "mcl", "gnss"},
     {"stages"},
     {"pipeline", "recordings", "simulation", "evaluation"},
     {"cli", "ros", "__init__", "__main__", "__version__"},

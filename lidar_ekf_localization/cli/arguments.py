@@ -2,11 +2,15 @@
 
 import argparse
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
+
+ROS_COMMANDS = ("live", "play", "nmea")
+ROS_EPILOG = "Anything after --ros-args goes to ROS."
 
 
 class Parser(argparse.ArgumentParser):
@@ -45,7 +49,12 @@ def _assignment(text: str) -> tuple[str, str]:
 
 def _add_pipeline_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--pipeline", required=True, metavar="NAME_OR_FILE", help="mcl, or a pipeline file")
+    add(
+        "--pipeline",
+        required=True,
+        metavar="NAME_OR_FILE",
+        help="mcl, odometry, gnss, or a pipeline file",
+    )
     add("--map", type=Path, metavar="FILE", help="a map_server YAML file (default: the map topic)")
     add(
         "--initial-pose",
@@ -54,6 +63,14 @@ def _add_pipeline_options(parser: argparse.ArgumentParser) -> None:
         metavar=("X", "Y", "YAW"),
         help="where the base starts in the map, in metres and radians",
     )
+    add(
+        "--datum",
+        type=float,
+        nargs=2,
+        metavar=("LAT", "LON"),
+        help="the origin of the east-north map frame, in degrees (default: the first fix)",
+    )
+    add("--vehicle", type=Path, metavar="FILE", help="a vehicle file: wheels, IMU and antenna")
     add(
         "--set",
         type=_assignment,
@@ -70,15 +87,69 @@ def _add_pipeline_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_recording(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "recording",
+        type=Path,
+        metavar="RECORDING",
+        help="a rosbag2, a ROS 1 bag, a CARMEN or NMEA log, or a folder of CSV tables",
+    )
+
+
+def _within(kind: type, low: float, high: float) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not low <= (value := kind(text)) <= high:
+            raise argparse.ArgumentTypeError(f"must be from {low:g} to {high:g}, not {text}")
+        return value
+
+    return number
+
+
+def _add_baud(parser: argparse.ArgumentParser) -> None:
+    baud = _within(int, 50, 4e6)
+    parser.add_argument("--baud", type=baud, default=115200, metavar="N", help="default: 115200")
+
+
+def _add_play(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _add_recording(parser)
+    add("--rate", type=_within(float, 0.01, 1000), default=1.0, help="times real time (default: 1)")
+    add(
+        "--clock", action="store_true", help="publish /clock and keep the stamps, else they are now"
+    )
+    add(
+        "--delay",
+        type=_within(float, 0, 3600),
+        default=2.0,
+        metavar="SECONDS",
+        help="for listeners to connect before it starts (default: 2)",
+    )
+    line = parser.add_mutually_exclusive_group().add_argument
+    line("--serial", metavar="DEVICE", help="send the fixes to this port as NMEA, not to a topic")
+    line("--pty", type=Path, metavar="LINK", help="the same to a new pseudo-terminal, linked here")
+    _add_baud(parser)
+
+
+def _add_nmea(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("device", metavar="DEVICE", help="a serial port, such as /dev/ttyUSB0")
+    _add_baud(parser)
+    add("--frame", default="gps", metavar="NAME", help="the antenna's frame (default: gps)")
+    add(
+        "--time",
+        choices=("auto", "receiver", "arrival"),
+        default="auto",
+        help="what stamps a fix; auto: the receiver's time while the clock agrees with it",
+    )
+
+
 def command_parser() -> Parser:
     parser = Parser(prog="lidar-ekf", description="Localize a robot, live or from a recording.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     replay = commands.add_parser("replay", help="run a pipeline on a recording; needs no ROS")
-    replay.add_argument(
-        "recording", type=Path, metavar="RECORDING", help="a rosbag2, a ROS 1 bag or a CARMEN log"
-    )
+    _add_recording(replay)
     _add_pipeline_options(replay)
     replay.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
     replay.add_argument(
@@ -88,11 +159,28 @@ def command_parser() -> Parser:
     live = commands.add_parser(
         "live",
         help="run a pipeline on ROS 2, in one process",
-        epilog="Anything after --ros-args goes to ROS.",
+        epilog=ROS_EPILOG,
     )
     _add_pipeline_options(live)
+    _add_play(
+        commands.add_parser(
+            "play", help="play a recording onto ROS 2 in real time", epilog=ROS_EPILOG
+        )
+    )
+    _add_nmea(
+        commands.add_parser(
+            "nmea", help="publish a serial GNSS receiver's fixes", epilog=ROS_EPILOG
+        )
+    )
 
-    demo = commands.add_parser("demo", help="compare the three proposals in a simulated warehouse")
+    demo = commands.add_parser("demo", help="localize on a simulated drive")
+    demo.add_argument(
+        "scenario",
+        nargs="?",
+        choices=("warehouse", "car"),
+        default="warehouse",
+        help="the three lidar proposals (default), or GNSS with outages",
+    )
     demo.add_argument(
         "--out",
         type=Path,

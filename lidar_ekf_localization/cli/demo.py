@@ -1,11 +1,11 @@
-"""The three proposals side by side, on the simulated warehouse."""
+"""Simulated drives, which need no data."""
 
 from pathlib import Path
 
 from ..evaluation.run import Run
 from ..pipeline.description import checked_seed
-from ..pipeline.files import dump_pipeline, load_pipeline
-from ..pipeline.replay import run_replay
+from ..pipeline.files import load_pipeline
+from ..pipeline.replay import run_replay, write_report_of
 from ..pipeline.results_folder import results_folder
 from ..simulation.recording import SimulatedDrive
 from ..simulation.warehouse import warehouse
@@ -15,7 +15,7 @@ from .terminal import print_outcome, progress_bar
 PROPOSALS = {"odometry": "odometry", "icp": "ICP", "ekf": "EKF (hybrid)"}
 
 
-def run_demo(out: Path, seed: int) -> None:
+def warehouse_demo(out: Path, seed: int) -> None:
     drive = SimulatedDrive(warehouse(), checked_seed(seed))
     print(
         "An AGV drives round a warehouse: slipping wheels, moving obstacles, a bare 60 m corridor."
@@ -32,7 +32,19 @@ def run_demo(out: Path, seed: int) -> None:
             )
             with progress_bar() as progress:
                 runs[label] = run_replay(drive, pipeline, folder, drive.truth, progress)
-        from ..evaluation.report import write_report  # Matplotlib is slow to import.
-
-        write_report(folder / "report.html", runs, dump_pipeline(pipeline))
+        write_report_of(runs, pipeline, folder)
     print_outcome({label: run.summary for label, run in runs.items()}, out)
+
+
+def car_demo(out: Path, seed: int) -> None:
+    from ..simulation.car_recording import SimulatedCar  # Slow to import.
+    from ..simulation.road_trip import RoadTrip
+
+    drive = SimulatedCar(RoadTrip(), checked_seed(seed))
+    print("A car drives through a town: its fixes are late, jump, and stop in tunnels.", flush=True)
+    pipeline = load_pipeline("gnss", datum=drive.trip.datum, settings=drive.settings(), seed=seed)
+    with results_folder(out) as folder:
+        with progress_bar() as progress:
+            run = run_replay(drive, pipeline, folder, drive.truth, progress)
+        write_report_of({"estimate": run}, pipeline, folder)
+    print_outcome({"estimate": run.summary}, out)

@@ -5,7 +5,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
-from .arguments import command_parser, split_ros_arguments
+from .arguments import ROS_COMMANDS, command_parser, split_ros_arguments
 from .outcome import exit_code_of
 
 if TYPE_CHECKING:
@@ -19,26 +19,41 @@ def main(arguments: list[str] | None = None) -> int:
 def _dispatch(arguments: list[str]) -> None:
     ours, ros_arguments = split_ros_arguments(arguments)
     options = command_parser().parse_args(ours)
-    if ros_arguments and options.command != "live":
-        raise InputError("--ros-args is for 'live' only")
+    if ros_arguments and options.command not in ROS_COMMANDS:
+        raise InputError(f"--ros-args is only for {', '.join(ROS_COMMANDS)}")
     if options.command == "replay":
         _replay(options)
-    elif options.command == "live":
-        from ..ros.availability import require_ros
-
-        pipeline = _pipeline(options)
-        require_ros()
-        from ..ros.host import run_live
-
-        run_live(pipeline, ros_arguments)
+    elif options.command in ROS_COMMANDS:
+        _run_on_ros(options, ros_arguments)
     elif options.command == "demo":
-        from .demo import run_demo
+        from .demo import car_demo, warehouse_demo
 
-        run_demo(options.out, options.seed)
+        (car_demo if options.scenario == "car" else warehouse_demo)(options.out, options.seed)
     else:
         from .settings_page import settings_page
 
         print(settings_page(), end="")
+
+
+def _run_on_ros(options: Namespace, ros_arguments: list[str]) -> None:
+    from ..ros.availability import require_ros
+
+    pipeline = _pipeline(options) if options.command == "live" else None
+    require_ros()
+    if pipeline:
+        from ..ros.host import run_live
+
+        run_live(pipeline, ros_arguments)
+    elif options.command == "play":
+        from ..ros.player import Playing, play
+
+        line = options.serial, options.pty, options.baud
+        playing = Playing(options.rate, options.clock, options.delay, *line)
+        play(options.recording, playing, ros_arguments)
+    else:
+        from ..ros.nmea_node import run_nmea
+
+        run_nmea(options.device, options.baud, options.frame, options.time, ros_arguments)
 
 
 def _pipeline(options: Namespace) -> "Pipeline":
@@ -48,6 +63,8 @@ def _pipeline(options: Namespace) -> "Pipeline":
         options.pipeline,
         map_file=options.map,
         initial_pose=options.initial_pose,
+        datum=options.datum,
+        vehicle=options.vehicle,
         settings=dict(options.set),
         seed=options.seed,
     )

@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.progress import Progress as Bar
 from rich.table import Table
 
-from ..evaluation.tables import summary_rows
-from ..pipeline.replay import Progress
+from ..evaluation.tables import plural, summary_rows
+from ..pipeline.playback import Progress
 
 
 @contextmanager
@@ -40,10 +40,11 @@ def print_outcome(summaries: Mapping[str, Mapping[str, Any]], folder: Path) -> N
         )
     console.print(table)
     main = list(summaries.values())[-1]
-    for entry in main["dropped"]:
+    for entry in main["dropped"] + main["handled"]:
         print(
             f"note: {entry['stage']}, {entry['count']} times: {entry['example']}", file=sys.stderr
         )
     if lost := main["status"].get("lost"):
-        print(f"warning: lost for {lost} scans; check the start pose and the map", file=sys.stderr)
+        advice = "; check the start pose and the map" if main["row_per"] == "scan" else ""
+        print(f"warning: lost for {lost} {plural(main['row_per'])}{advice}", file=sys.stderr)
     print(f"Report: {folder / 'report.html'}")

@@ -73,7 +73,7 @@ def compare(estimates_file: Path, reference: Trajectory) -> Errors:
     if not len(pairs):
         raise InputError(
             f"reference {reference.name} ({times[0]:.3f} to {times[-1]:.3f} s) has no time in "
-            f"common with the recording's scans ({first:.3f} to {last:.3f} s)"
+            f"common with the estimates ({first:.3f} to {last:.3f} s)"
         )
     offsets = pairs[:, 1:4] - pairs[:, 8:]
     offsets[:, 2] = wrap_all(offsets[:, 2])

@@ -10,17 +10,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import Affine2D
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..maps.grid import free_cells, occupied_cells
 from ..messages import OccupancyGrid
 from .estimates import NO_ESTIMATE, STATES
 from .run import Run
+from .tables import plural
 
 WIDTH = 10.5  # Inches.
 MARGIN = 8.0  # Metres of map around the trajectory.
 MAX_PIXELS = 1600
 MAX_POINTS = 10_000
 COLOURS = ("#0072b2", "#009e73", "#cc79a7")  # Okabe and Ito's, which the colour-blind tell apart.
+SHADE = "#f7d9b5"
 STATE_COLOURS = {"initializing": "#999999", "degraded": "#e69f00", "lost": "#d55e00"}
 
 
@@ -35,7 +37,10 @@ def map_figure(runs: Mapping[str, Run]) -> Figure:
     known = main.estimates.variances[:, 0] < NO_ESTIMATE
     known |= ~known.any()
     path = main.estimates.poses[known, :2]
-    low, high = path.min(axis=0) - MARGIN, path.max(axis=0) + MARGIN
+    extent = np.ptp(path, axis=0).max()
+    margin = MARGIN if main.grid else max(0.05 * extent, 0.1 if main.fixes is None else 3.0)
+    margins = np.maximum(margin, (0 if main.grid else extent / 4 - np.ptp(path, axis=0)) / 2)
+    low, high = path.min(axis=0) - margins, path.max(axis=0) + margins
     shape = (high[1] - low[1]) / (high[0] - low[0])
     figure = Figure((WIDTH, min(max(WIDTH * shape, 2.5), 8.0) + 0.9), layout="constrained")
     axes = figure.subplots()
@@ -45,11 +50,20 @@ def map_figure(runs: Mapping[str, Run]) -> Figure:
         truth = main.errors.truth[_thinned(main.errors.times)]
         axes.plot(*truth[:, :2].T, color="#f0b94d", linewidth=3.5, label="reference")
     for label, run, colour in _coloured(runs):
-        axes.plot(*run.estimates.poses[known, :2].T, color=colour, linewidth=1.0, label=label)
+        axes.plot(
+            *run.estimates.poses[known, :2].T, color=colour, linewidth=1.0, zorder=2.01, label=label
+        )
+    reckoned = _during(main.dead_reckoning, main.estimates.times[known])
+    if reckoned.any():
+        shaded = np.where(reckoned[:, None], path, np.nan)
+        axes.plot(*shaded.T, color=SHADE, linewidth=11, zorder=1, label="dead reckoning")
+    if main.fixes is not None:
+        axes.plot(*main.fixes.T, ".", color="#555555", markersize=2, zorder=2.005, label="fixes")
     for state, colour in STATE_COLOURS.items():
-        if (flagged := main.estimates.states[known] == STATES.index(state)).any():
-            axes.plot(*path[flagged].T, "x", color=colour, markersize=4, label=state)
-    axes.plot(*path[0], "o", color="black", markerfacecolor="white", label="start")
+        flagged = main.estimates.states[known] == STATES.index(state)
+        if (flagged := flagged & ~(reckoned & (state == "degraded"))).any():
+            axes.plot(*path[flagged].T, "x", color=colour, markersize=4, zorder=3, label=state)
+    axes.plot(*path[0], "o", color="black", markerfacecolor="white", zorder=4, label="start")
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal")
     figure.legend(loc="outside upper center", ncols=8, frameon=False)
@@ -65,10 +79,12 @@ def bounds_figure(run: Run) -> Figure:
     # Before the first estimate the bounds are meaninglessly wide.
     bounds = 1.96 * np.sqrt(source.variances[shown][:, (0, 2, 3)])
     bounds[source.variances[shown, 0] >= NO_ESTIMATE] = np.nan
-    panels = (("x (m)", 1.0, 0.1), ("y (m)", 1.0, 0.1), ("heading (°)", 180 / math.pi, 2.0))
+    usual = 0.1 if run.grid else _round_up(bounds[:, :2])
+    panels = (("x (m)", 1.0, usual), ("y (m)", 1.0, usual), ("heading (°)", 180 / math.pi, 2.0))
     all_axes = figure.subplots(3, sharex=True)
     for k, (axes, (label, scale, linear)) in enumerate(zip(all_axes, panels, strict=True)):
         bound = scale * bounds[:, k]
+        _shade(axes, run)
         axes.fill_between(times, -bound, bound, color="#c6dff0", label="95 % bound")
         if run.errors:
             error = scale * run.errors.offsets[shown, k]
@@ -79,7 +95,7 @@ def bounds_figure(run: Run) -> Figure:
         _style(axes, label)
     all_axes[-1].set_xlabel("time (s)")
     figure.legend(
-        *all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False
+        *all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
     )
     return figure
 
@@ -101,20 +117,21 @@ def comparison_figure(runs: Mapping[str, Run]) -> Figure:
 def timing_figure(run: Run) -> Figure:
     figure = Figure((WIDTH, 2.4), layout="constrained")
     stages, spread = figure.subplots(1, 2)
+    row = run.summary["row_per"]
     means = run.summary["timing"]["stages_ms"]
     stages.bar_label(stages.barh(list(means), list(means.values()), color=COLOURS[0]), fmt=" %.3f")
     stages.invert_yaxis()
     stages.margins(x=0.15)
-    stages.set_xlabel("mean time per scan (ms)")
+    stages.set_xlabel(f"mean time per {row} (ms)")
     stages.spines[["top", "right"]].set_visible(False)
     used = np.flatnonzero(run.latency.counts)
     span = slice(max(used[0] - 1, 0), used[-1] + 2)
     spread.fill_between(
         run.latency.milliseconds[span], run.latency.counts[span], step="mid", color=COLOURS[0]
     )
-    spread.set(xlabel="time per scan, all stages (ms)", ylim=(0, None))
+    spread.set(xlabel=f"time per {row}, all stages (ms)", ylim=(0, None))
     spread.set_xlim(0, 1.5 * run.summary["timing"]["per_scan_ms"]["p99"])
-    _style(spread, "scans")
+    _style(spread, plural(row))
     return figure
 
 
@@ -124,6 +141,25 @@ def _coloured(runs: Mapping[str, Run]) -> list[tuple[str, Run, str]]:
         (label, run, COLOURS[(len(runs) - 1 - k) % len(COLOURS)])
         for k, (label, run) in enumerate(runs.items())
     ]
+
+
+def _during(stretches: list[list[float]], times: Floats) -> Flags:
+    return np.searchsorted(np.sort(np.ravel(stretches)), times) % 2 == 1
+
+
+def _shade(axes: Axes, run: Run) -> None:
+    if run.dead_reckoning:
+        spans = [(start - run.estimates.times[0], end - start) for start, end in run.dead_reckoning]
+        everywhere = axes.get_xaxis_transform()
+        axes.broken_barh(spans, (0, 1), transform=everywhere, color=SHADE, label="dead reckoning")
+
+
+def _round_up(bounds: Floats) -> float:
+    """The usual bound, to 1, 2 or 5 times a power of ten."""
+    known = bounds[bounds > 0]
+    usual = float(np.median(known)) if len(known) else 1.0
+    decade = 10.0 ** math.floor(math.log10(usual))
+    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= usual)
 
 
 def _thinned(times: Floats) -> np.typing.NDArray[np.intp]:

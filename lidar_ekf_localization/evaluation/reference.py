@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..geometry.spatial import yaw_of
+from ..geometry.tangent_plane import TangentPlane
 from ..textfiles import reading, text_lines
 
 # Without a header, the number of columns tells the layout.
@@ -30,6 +32,15 @@ class Trajectory(NamedTuple):
     name: str
     times: Floats
     poses: Floats  # Yaw is NaN if the file has none.
+    is_geodetic: bool = False  # Then x is the longitude and y the latitude.
+
+    def in_plane(self, plane: TangentPlane | None) -> "Trajectory":
+        if plane is None:
+            raise InputError(f"reference {self.name} is in degrees, but the pipeline has no datum")
+        if abs(self.poses[:, 1]).max() > 90:
+            raise InputError(f"reference {self.name} has a latitude beyond 90°")
+        places = [plane.project(north, east) for east, north in self.poses[:, :2].tolist()]
+        return Trajectory(self.name, self.times, np.column_stack((places, self.poses[:, 2])))
 
 
 def read_reference(path: Path) -> Trajectory:
@@ -51,7 +62,7 @@ def read_reference(path: Path) -> Trajectory:
     if not rows:
         raise InputError(f"reference {path} holds no poses; expected TUM, or columns t, x, y, yaw")
     table = np.array(rows)
-    return Trajectory(str(path), table[:, 0], table[:, 1:])
+    return Trajectory(str(path), table[:, 0], table[:, 1:], "x" not in names)
 
 
 def _cells(line: str) -> list[str]:
@@ -78,10 +89,14 @@ def _header(cells: list[str]) -> tuple[str, ...]:
         if unit and UNITS.get(name, unit) != unit:
             raise ValueError(f"the column '{cell}' must be in {UNITS[name]}")
         names.append(name)
-    missing = [name for name in ("t", "x", "y") if name not in names]
+    missing = [name for name in ("t", *_position_names(names)) if name not in names]
     if missing and len(missing) < 3:
         raise ValueError(f"the header has no column '{missing[0]}'")
     return () if missing else tuple(names)
+
+
+def _position_names(names: Collection[str]) -> tuple[str, str]:
+    return ("longitude", "latitude") if "latitude" in names and "x" not in names else ("x", "y")
 
 
 def _layout(columns: int) -> tuple[str, ...]:
@@ -108,4 +123,4 @@ def _row(names: tuple[str, ...], cells: list[str]) -> list[float]:
     if "yaw" not in names and set(QUATERNION) <= set(names):
         x, y, z, w = (number(name) for name in QUATERNION)
         yaw = yaw_of((x, y, z, w))
-    return [number("t"), number("x"), number("y"), yaw]
+    return [number("t"), *map(number, _position_names(names)), yaw]

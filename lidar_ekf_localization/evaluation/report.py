@@ -36,7 +36,7 @@ def write_report(path: Path, runs: Mapping[str, Run], settings: str) -> None:
         "<h1>Localization report</h1>",
         f"<p>{escape(summary['recording'])}, seed {summary['seed']}</p>",
         _table(["", *runs], rows, "figures"),
-        _section("Map and trajectory", "", plots.map_figure(runs)),
+        _section("Map and trajectory", _origin(main), plots.map_figure(runs)),
     ]
     if len(runs) > 1:
         parts.append(_section("Position error", "", plots.comparison_figure(runs)))
@@ -52,12 +52,8 @@ def write_report(path: Path, runs: Mapping[str, Run], settings: str) -> None:
         ),
         "<h2>Inputs</h2>",
         _table(["Topic", "Messages"], summary["messages"].items(), "figures"),
-        "<h2>Dropped inputs</h2>",
-        _table(
-            ["Stage", "Reason", "Count", "Latest"], (entry.values() for entry in summary["dropped"])
-        )
-        if summary["dropped"]
-        else "<p>None.</p>",
+        _counts("Dropped inputs", summary["dropped"]),
+        _counts("Irregular inputs that were used", summary["handled"]),
         f"<details><summary>Settings</summary><pre>{escape(settings)}</pre></details>",
     ]
     head = (
@@ -66,6 +62,18 @@ def write_report(path: Path, runs: Mapping[str, Run], settings: str) -> None:
         f"<title>Localization report</title><style>{STYLE}</style>"
     )
     path.write_text("\n".join([head, *parts, "</html>\n"]), "utf-8", errors="replace")
+
+
+def _origin(run: Run) -> str:
+    datum = run.summary.get("datum")
+    return (
+        f"East and north of latitude {datum[0]:.8f}°, longitude {datum[1]:.8f}°." if datum else ""
+    )
+
+
+def _counts(title: str, entries: list[dict[str, object]]) -> str:
+    table = _table(["Stage", "Reason", "Count", "Latest"], (entry.values() for entry in entries))
+    return f"<h2>{title}</h2>{table if entries else '<p>None.</p>'}"
 
 
 def _section(title: str, note: str, figure: Figure) -> str:

@@ -1,8 +1,9 @@
 """What a replay leaves for the report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from ..arrays import Floats
 from ..messages import OccupancyGrid
 from .estimates import Estimates
 from .latency import LatencyHistogram
@@ -16,3 +17,5 @@ class Run:
     errors: Errors | None
     latency: LatencyHistogram
     grid: OccupancyGrid | None
+    fixes: Floats | None = None  # Raw, in the map frame, and thinned.
+    dead_reckoning: list[list[float]] = field(default_factory=list)  # From and to, in seconds.

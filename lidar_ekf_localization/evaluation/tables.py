@@ -12,6 +12,10 @@ def summary_rows(summaries: Mapping[str, Mapping[str, Any]]) -> list[list[str]]:
     return [[name, *(column.get(name, "0") for column in columns)] for name in names]
 
 
+def plural(row: str) -> str:
+    return "fixes" if row == "fix" else f"{row}s"
+
+
 def _figures(summary: Mapping[str, Any]) -> dict[str, str]:
     figures = {}
     if errors := summary["errors"]:
@@ -22,10 +26,15 @@ def _figures(summary: Mapping[str, Any]) -> dict[str, str]:
             figures["Heading RMSE"] = f"{math.degrees(errors['yaw_rmse_rad']):.2f}°"
         figures["Reference inside 95 % ellipse"] = f"{100 * errors['inside_95_ellipse']:.1f} %"
         figures["Poses compared"] = f"{errors['poses']:,}"
-    figures["Scans"] = f"{summary['rows']:,}"
+    row = summary["row_per"]
+    rows = plural(row).capitalize()
+    figures[rows] = f"{summary['rows']:,}"
     for state, count in summary["status"].items():
-        figures[f"Scans {state}"] = f"{count:,}"
+        figures[f"{rows} {state}"] = f"{count:,}"
+    if stretches := summary.get("dead_reckoning"):
+        figures["Stretches of dead reckoning"] = f"{stretches['stretches']:,}"
+        figures["Time in them"] = f"{stretches['seconds']:,.1f} s"
     timing = summary["timing"]["per_scan_ms"]
-    figures["Time per scan, mean"] = f"{timing['mean']:.2f} ms"
-    figures["Time per scan, 99th percentile"] = f"{timing['p99']:.2f} ms"
+    figures[f"Time per {row}, mean"] = f"{timing['mean']:.2f} ms"
+    figures[f"Time per {row}, 99th percentile"] = f"{timing['p99']:.2f} ms"
     return figures

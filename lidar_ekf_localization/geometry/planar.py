@@ -1,5 +1,6 @@
 """Poses (x, y, yaw) in the plane."""
 
+import cmath
 import math
 
 import numpy as np
@@ -32,6 +33,24 @@ def between(a: Floats, b: Floats) -> Floats:
     c, s = math.cos(a[2]), math.sin(a[2])
     dx, dy = b[0] - a[0], b[1] - a[1]
     return np.array((c * dx + s * dy, c * dy - s * dx, wrap(b[2] - a[2])))
+
+
+@kernel
+def runge_kutta(turn: float) -> complex:
+    """What turns a body-frame velocity x + iy, times the step's duration, into a displacement.
+
+    A fourth-order step of p' = velocity exp(i yaw), yaw' = constant, whose middle slopes are equal.
+    """
+    half = cmath.exp(0.5j * turn)
+    return (1.0 + 4.0 * half + half * half) / 6.0
+
+
+@kernel
+def arc_between(a: Floats, b: Floats) -> tuple[float, float, float]:
+    """The steady motion (forward, left, turn) that leads from pose a to pose b."""
+    turn = wrap(b[2] - a[2])
+    travel = complex(b[0] - a[0], b[1] - a[1]) * cmath.exp(-1j * a[2]) / runge_kutta(turn)
+    return travel.real, travel.imag, turn
 
 
 @kernel

@@ -109,6 +109,9 @@ class TransformTree:
             track = self._tracks[child] = Track(parent, is_static)
         track.add(0 if is_static else transform.stamp, pose)
 
+    def parent(self, frame: str) -> str:
+        return track.parent if (track := self._tracks.get(frame)) else ""
+
     def connects(self, a: str, b: str) -> bool:
         return self._ancestry(a)[-1] == self._ancestry(b)[-1]
 

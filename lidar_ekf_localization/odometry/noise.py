@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import Drops
+from ..messages import HUGE_VARIANCE
 
 # Marks a step that nobody measured, such as the first, or one across a reset of the odometry.
 UNKNOWN_STEP = np.diag((1e6, 1e6, 1e6))
@@ -46,3 +48,15 @@ def step_covariance(
             (heading * u, heading * v, heading),
         )
     )
+
+
+def reported_variance(variance: float, what: str, drops: Drops) -> float:
+    """The variance if it can be believed, else zero."""
+    if 0.0 < variance < HUGE_VARIANCE:
+        return variance
+    flaw = "zero" if variance == 0 else "huge" if variance > 0 else "invalid"
+    drops.note(
+        f"{flaw} covariance ({what})",
+        f"the {what} reports a variance of {variance:g}, so the configured noise is used",
+    )
+    return 0.0

@@ -1,5 +1,6 @@
 """Which topic of a recording feeds which input."""
 
+import logging
 from collections import defaultdict
 
 from ..errors import InputError
@@ -17,6 +18,8 @@ NAMED_TYPES = (Transforms, PoseEstimate)
 def bind_topics(graph: Graph, recording: Recording) -> dict[str, list[Endpoint]]:
     bindings: dict[str, list[Endpoint]] = defaultdict(list)
     for end, port in graph.external_inputs().items():
+        if port.is_occasional:
+            continue
         if port.delivery == "reliable" or port.message_type not in DECODERS:
             raise InputError(
                 f"no stage of the pipeline publishes {graph.topics[end]}, which "
@@ -37,14 +40,21 @@ def _find_topic(graph: Graph, end: Endpoint, port: Port, recording: Recording) -
             f"{recording.name} has no {ros_type} on {wanted}; "
             f"topics of that type: {', '.join(candidates) or 'none'}"
         )
+    if usual := [f"/{name}" for name in port.also_named if f"/{name}" in candidates]:
+        return usual[0]
     namesakes = [topic for topic in candidates if topic.endswith(wanted)]
     if namesakes or port.message_type in NAMED_TYPES:
         candidates = namesakes
     if len(candidates) > 1:
-        raise InputError(
+        ambiguity = (
             f"{recording.name} has several {ros_type} topics ({', '.join(candidates)}); "
             f"choose with --set {end.stage}.topics.{end.port}=TOPIC"
         )
+        if not graph.stages[end.stage].is_auxiliary:
+            raise InputError(ambiguity)
+        if port.message_type is not Transforms:
+            logging.getLogger(__name__).warning("%s, or none is used", ambiguity)
+        return None
     if not candidates and port.required:
         if port.message_type is OccupancyGrid:
             raise InputError(f"no map: give --map FILE, since {recording.name} holds none")

@@ -101,8 +101,9 @@ class Pipeline:
         return replace(self, stages=stages)
 
     def keys_for(self, setting: str) -> list[str]:
-        """`STAGE.SETTING` for each stage that has this setting."""
-        keys = [f"{s.name}.{setting}" for s in self.stages if setting in declarations(s.settings)]
-        if not keys:
+        """`STAGE.SETTING` for each localizer that has this setting, or else for any stage."""
+        stages = [stage for stage in self.stages if setting in declarations(stage.settings)]
+        if not stages:
             raise InputError(f"no stage of this pipeline takes '{setting}'")
-        return keys
+        localizers = [stage for stage in stages if "pose" in stage.stage_type.outputs]
+        return [f"{stage.name}.{setting}" for stage in localizers or stages]

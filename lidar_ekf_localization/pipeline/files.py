@@ -11,6 +11,7 @@ import yaml
 from ..errors import InputError, suggest
 from ..textfiles import read_yaml_mapping
 from .description import Pipeline, StageDescription, checked_seed, default_stage
+from .vehicle_file import vehicle_settings
 
 FORMAT_VERSION = 1
 PARAMETERS = "ros__parameters"
@@ -48,7 +49,9 @@ def load_pipeline(
     name_or_file: str | Path,
     *,
     map_file: str | Path | None = None,
-    initial_pose: Sequence[float] | None = None,
+    initial_pose: Sequence[float] | str | None = None,
+    datum: Sequence[float] | str | None = None,
+    vehicle: str | Path | None = None,
     settings: Mapping[str, object] | None = None,
     seed: int | None = None,
 ) -> Pipeline:
@@ -59,11 +62,13 @@ def load_pipeline(
         pipeline = _parse(content, path.parent)
     except InputError as error:
         raise InputError(f"pipeline {path}: {error}") from None
-    changes: dict[str, object] = {}
+    changes = vehicle_settings(pipeline, Path(vehicle).expanduser()) if vehicle else {}
     if map_file is not None:
         changes |= dict.fromkeys(pipeline.keys_for("map"), str(map_file))
-    if initial_pose is not None:
-        changes |= dict.fromkeys(pipeline.keys_for("initial_pose"), tuple(initial_pose))
+    for name, numbers in (("initial_pose", initial_pose), ("datum", datum)):
+        if numbers is not None:
+            value = numbers if isinstance(numbers, str) else tuple(numbers)
+            changes |= dict.fromkeys(pipeline.keys_for(name), value)
     pipeline = pipeline.changed({**changes, **(settings or {})})
     return pipeline if seed is None else replace(pipeline, seed=checked_seed(seed))
 

@@ -1,7 +1,7 @@
 """Stages wired together in one process. Every host runs its stages through this."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from time import perf_counter
 from typing import Any, NamedTuple, TypeAlias
 
@@ -48,7 +48,11 @@ class Graph:
         }
         self.seconds: dict[str, float] = defaultdict(float)  # Spent in each stage.
         self._routes = {
-            output: [end for end in self.inputs if self.topics[end] == self.topics[output]]
+            output: [
+                end
+                for end in self.inputs
+                if self.topics[end] == self.topics[output] and end.stage != output.stage
+            ]
             for output in self.outputs
         }
         self._check_wiring()
@@ -62,8 +66,13 @@ class Graph:
             if end not in fed or port.message_type is Transforms
         }
 
-    def compile_kernels(self) -> None:
-        compile_stages(type(stage) for stage in self.stages.values())
+    def fed_ports(self, stage: str, bound: Iterable[Endpoint]) -> set[str]:
+        """Its inputs that are among these, or that another stage feeds."""
+        fed = {*bound, *(end for targets in self._routes.values() for end in targets)}
+        return {end.port for end in fed if end.stage == stage}
+
+    def compile_kernels(self, skipped: Collection[str] = ()) -> None:
+        compile_stages(type(stage) for name, stage in self.stages.items() if name not in skipped)
 
     def start(self, listener: Listener) -> None:
         for name, stage in self.stages.items():
@@ -98,7 +107,9 @@ class Graph:
             if other_port.message_type is not port.message_type:
                 types = f"{ROS_TYPES[other_port.message_type]} and {ROS_TYPES[port.message_type]}"
                 raise InputError(f"{both} share the topic {topic}, but carry {types}")
-            if other != end and end in self.outputs and port.message_type is not Transforms:
+            if port.message_type is Transforms:
+                continue
+            if other != end and end in self.outputs:
                 raise InputError(f"{both} both publish {topic}; give one of them another topic")
             if other.stage == end.stage and other in self.outputs and end in self.inputs:
                 raise InputError(f"{both} share the topic {topic}, so the stage would feed itself")

@@ -11,6 +11,8 @@ LAUNCH_ARGUMENTS = {
     "pipeline": ("mcl", "A shipped pipeline, or a pipeline file"),
     "map": ("", "A map_server YAML file; empty takes the map topic"),
     "initial_pose": ("", "'X Y YAW'; empty waits for initialpose"),
+    "datum": ("", "'LATITUDE LONGITUDE' of the map frame's origin; empty takes the first fix"),
+    "vehicle": ("", "A vehicle file"),
     "use_sim_time": ("false", "Follow /clock"),
     "rviz": ("false", "Also start RViz"),
 }
@@ -19,9 +21,13 @@ LAUNCH_ARGUMENTS = {
 def launch_plan(arguments: Mapping[str, str]) -> list[dict[str, Any]]:
     """Keyword arguments for one launch_ros Node each. Bad settings fail here, before any starts."""
     given = {name: arguments.get(name, default) for name, (default, _) in LAUNCH_ARGUMENTS.items()}
-    pipeline = load_pipeline(given["pipeline"], map_file=given["map"] or None)
-    if pose := given["initial_pose"]:
-        pipeline = pipeline.changed(dict.fromkeys(pipeline.keys_for("initial_pose"), pose))
+    pipeline = load_pipeline(
+        given["pipeline"],
+        map_file=given["map"] or None,
+        initial_pose=given["initial_pose"] or None,
+        datum=given["datum"] or None,
+        vehicle=given["vehicle"],
+    )
     clock = {"use_sim_time": _flag("use_sim_time", given)}
     nodes: list[dict[str, Any]] = [
         {

@@ -7,7 +7,7 @@ from typing import IO
 import numpy as np
 
 from ..evaluation.estimates import COLUMNS, NO_ESTIMATE
-from ..messages import Message, PoseEstimate, Status, format_stamp
+from ..messages import Message, Odometry, PoseEstimate, Status, format_stamp
 from .graph import Endpoint
 
 MAX_UNANSWERED = 1000
@@ -15,16 +15,19 @@ UNKNOWN_COVARIANCE = np.diag((NO_ESTIMATE, NO_ESTIMATE, math.pi**2))
 
 
 class Recorder:
-    """Writes a row for every scan. One that gets no estimate repeats the pose known before it."""
+    """Writes a row per estimate, and repeats the last for an expected one that never comes."""
 
-    def __init__(self, stage: str, start: tuple[float, ...], table: IO[str], tum: IO[str]) -> None:
+    def __init__(
+        self, source: Endpoint, start: tuple[float, ...], table: IO[str], tum: IO[str]
+    ) -> None:
         self.states: Counter[str] = Counter()
         self.estimates = 0
         self.frame = ""
-        self._stage = stage
+        self._source = source
         self._table, self._tum = table, tum
         self._unanswered: deque[int] = deque()
         self._state = "initializing"
+        self._latest: PoseEstimate | Odometry
         self._latest = PoseEstimate(0, "", np.array(start or (0.0, 0.0, 0.0)), UNKNOWN_COVARIANCE)
         table.write(",".join(COLUMNS) + "\n")
 
@@ -34,13 +37,11 @@ class Recorder:
             self._repeat()
 
     def __call__(self, source: Endpoint, message: Message) -> None:
-        if source.stage != self._stage:
-            return
-        if isinstance(message, Status):
-            while message.stamp in self._unanswered and self._unanswered[0] != message.stamp:
-                self._repeat()
+        if isinstance(message, Status) and source.stage == self._source.stage:
+            self._catch_up(message.stamp)
             self._state = message.state
-        elif isinstance(message, PoseEstimate):
+        elif source == self._source and isinstance(message, PoseEstimate | Odometry):
+            self._catch_up(message.stamp)
             if self._unanswered and self._unanswered[0] == message.stamp:
                 self._unanswered.popleft()
             self._latest, self.frame = message, message.frame
@@ -49,6 +50,10 @@ class Recorder:
 
     def finish(self) -> None:
         while self._unanswered:
+            self._repeat()
+
+    def _catch_up(self, stamp: int) -> None:
+        while stamp in self._unanswered and self._unanswered[0] != stamp:
             self._repeat()
 
     def _repeat(self) -> None:

@@ -56,8 +56,8 @@ class Bag(Recording):
             if _topic(entry) in topics and _type(entry) == self.topics[_topic(entry)]
         ]
         expected = sum(entry.msgcount for entry in wanted)
-        for count, (connection, _, data) in enumerate(self._raw(wanted), 1):
-            self.progress = count / expected
+        for count, (connection, time, data) in enumerate(self._raw(wanted), 1):
+            self.time, self.progress = time, count / expected
             topic, ros_type = _topic(connection), _type(connection)
             message: Message | BadMessage
             try:

@@ -50,7 +50,10 @@ class CarmenLog(Recording):
                 if len(words) > 2 and words[0] == "PARAM":
                     self._parameters[words[1]] = words[2]
         if kinds.isdisjoint(SCAN_KINDS + OTHER_KINDS):
-            raise InputError(f"{path} is not a rosbag2, a ROS 1 bag or a CARMEN log")
+            raise InputError(
+                f"{path} is not a rosbag2, a ROS 1 bag, a CARMEN log or an NMEA log, "
+                "and is not named as a table: twist.csv, wheels.csv, imu.csv or gnss.csv"
+            )
         self._kind = next((kind for kind in SCAN_KINDS if kind in kinds), "")
         if not self._kind:
             raise InputError(f"the CARMEN log {path} has no {' or '.join(SCAN_KINDS)} lines")
@@ -81,6 +84,7 @@ class CarmenLog(Recording):
                         raise InputError(f"the log is truncated: {where} is cut short") from None
                     yield "/scan", BadMessage("unreadable", f"{where} is no valid {self._kind}")
                     continue
+                self.time = scan.stamp
                 latest = between(robot, laser)
                 if mount is None or abs(latest - mount).max() > 1e-3:
                     mount = latest

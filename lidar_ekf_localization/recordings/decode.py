@@ -9,7 +9,11 @@ from ..arrays import Floats
 from ..errors import BadMessage
 from ..geometry.spatial import checked_rigid
 from ..messages import (
+    HUGE_VARIANCE,
     SECOND,
+    Fix,
+    Imu,
+    JointState,
     LaserScan,
     Message,
     OccupancyGrid,
@@ -22,6 +26,7 @@ from ..messages import (
 )
 
 PLANAR_ENTRIES = np.array(((0, 1, 5), (6, 7, 11), (30, 31, 35)))  # Of a flat 6 x 6 covariance.
+ABSENT = -1.0  # As the first entry of an IMU's covariance (REP 145).
 
 
 def stamp_of(header: Any) -> int:
@@ -62,12 +67,59 @@ def _scan(message: Any) -> LaserScan:
 
 
 def _odometry(message: Any) -> Odometry:
+    twist, variances = message.twist.twist, message.twist.covariance
     return Odometry(
         stamp_of(message.header),
         frame_name(message.header.frame_id),
         frame_name(message.child_frame_id),
         _pose(message.pose.pose, "an odometry message"),
         _covariance(message.pose.covariance),
+        (twist.linear.x, twist.linear.y, twist.angular.z),
+        (float(variances[0]), float(variances[7]), float(variances[35])),
+    )
+
+
+def _joints(message: Any) -> JointState:
+    names = tuple(message.name)
+    positions, velocities = (
+        tuple(values.tolist()) if len(values) == len(names) else ()
+        for values in (message.position, message.velocity)
+    )
+    return JointState(stamp_of(message.header), names, positions, velocities)
+
+
+def _largest_variance(covariance: Any) -> float:
+    """Of the axes that have a real one, since drivers mark unused axes with huge values."""
+    variances = covariance[::4].tolist()
+    return float(max((v for v in variances if 0 < v < HUGE_VARIANCE), default=variances[2]))
+
+
+def _imu(message: Any) -> Imu:
+    if message.angular_velocity_covariance[0] == ABSENT:
+        raise BadMessage("no gyro", "the IMU marks its angular velocity as absent")
+    has_acceleration = message.linear_acceleration_covariance[0] != ABSENT
+    return Imu(
+        stamp_of(message.header),
+        frame_name(message.header.frame_id),
+        _vector(message.angular_velocity),
+        _vector(message.linear_acceleration) if has_acceleration else None,
+        _largest_variance(message.angular_velocity_covariance),
+        _largest_variance(message.linear_acceleration_covariance),
+    )
+
+
+def _fix(message: Any) -> Fix:
+    # The covariance's type is passed over: many drivers fill in the values and forget it.
+    east, both, _, _, north, _, _, _, up = message.position_covariance.tolist()
+    return Fix(
+        stamp_of(message.header),
+        frame_name(message.header.frame_id),
+        int(message.status.status),
+        message.latitude,
+        message.longitude,
+        message.altitude,
+        (east, both, north),
+        up,
     )
 
 
@@ -120,6 +172,9 @@ def _pose_estimate(message: Any) -> PoseEstimate:
 DECODERS: dict[type, Callable[[Any], Message]] = {
     LaserScan: _scan,
     Odometry: _odometry,
+    JointState: _joints,
+    Imu: _imu,
+    Fix: _fix,
     Transforms: _transforms,
     OccupancyGrid: _grid,
     PoseEstimate: _pose_estimate,

@@ -1,13 +1,15 @@
 """Telling recordings apart by their content."""
 
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from ..errors import InputError
-from ..textfiles import reading
+from ..textfiles import reading, unpacked
 from .base import Recording
 from .carmen import CarmenLog
+from .table_folder import TableFolder, table_kind
 
 BAG_SIGNATURES = {
     b"#ROSBAG V": ".bag",
@@ -15,22 +17,48 @@ BAG_SIGNATURES = {
     b"SQLite format 3": ".db3",
     b"\x28\xb5\x2f\xfd": ".zstd",
 }
+NMEA_SENTENCE = re.compile(rb"\$[A-Z]{5},[ -~]{0,200}\*[0-9A-Fa-f]{2}")
+CARMEN_SCAN = re.compile(rb"^\s*(FLASER|ROBOTLASER1) ", re.MULTILINE)
+SNIFFED = 1 << 18
 
 
 @contextmanager
 def open_recording(path: Path) -> Iterator[Recording]:
     if path.name == "metadata.yaml" and path.is_file():
         path = path.parent
+    if tables := _tables_at(path):
+        yield TableFolder(path, tables)
+        return
     if path.is_dir() and not (path / "metadata.yaml").exists():
         path = _only_bag_in(path)
     suffix = "" if path.is_dir() else _bag_suffix(path)
     if suffix is None:
-        yield CarmenLog(path)
+        yield _text_log(path)
         return
     from .bags import Bag  # Slow to import.
 
     with ExitStack() as resources:
         yield Bag(path, suffix, resources)
+
+
+def _tables_at(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path] if table_kind(path) else []
+    try:
+        is_bag = (path / "metadata.yaml").exists()
+        return [] if is_bag else [file for file in path.iterdir() if table_kind(file)]
+    except OSError as error:
+        raise InputError(f"cannot read recording {path}: {error.strerror}") from None
+
+
+def _text_log(path: Path) -> Recording:
+    with reading(path, "recording") as file:
+        start = unpacked(file).read(SNIFFED).replace(b"\0", b"")
+    if CARMEN_SCAN.search(start) or not NMEA_SENTENCE.search(start):
+        return CarmenLog(path)
+    from .nmea_log import NmeaLog  # Slow to import.
+
+    return NmeaLog(path)
 
 
 def _bag_suffix(path: Path) -> str | None:
@@ -47,4 +75,7 @@ def _only_bag_in(folder: Path) -> Path:
         return bags[0]
     inside = [*bags, *sorted(file.parent for file in folder.glob("*/metadata.yaml"))]
     hint = f"; name one of: {', '.join(str(path) for path in inside[:10])}" if inside else ""
-    raise InputError(f"the folder {folder} is not a rosbag2, as it has no metadata.yaml{hint}")
+    raise InputError(
+        f"the folder {folder} is not a rosbag2, as it has no metadata.yaml, and has no twist.csv, "
+        f"wheels.csv, imu.csv or gnss.csv either{hint}"
+    )

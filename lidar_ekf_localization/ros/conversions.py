@@ -12,7 +12,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import Pose, PoseArray, PoseWithCovarianceStamped, TransformStamped
 from nav_msgs import msg as nav
 from sensor_msgs import msg as sensors
-from std_msgs.msg import Header
+from std_msgs.msg import Header, String
 from tf2_msgs.msg import TFMessage
 
 from ..arrays import Floats
@@ -21,6 +21,9 @@ from ..messages import (
     ROS_TYPES,
     SECOND,
     Cloud,
+    Fix,
+    Imu,
+    JointState,
     LaserScan,
     Message,
     OccupancyGrid,
@@ -28,9 +31,10 @@ from ..messages import (
     PoseEstimate,
     Poses,
     Status,
+    Text,
     Transforms,
 )
-from ..recordings.decode import DECODERS, PLANAR_ENTRIES, frame_name, stamp_of
+from ..recordings.decode import ABSENT, DECODERS, PLANAR_ENTRIES, frame_name, stamp_of
 from .helpers import create_cloud, quaternion_from_euler, read_points
 
 LEVELS = {
@@ -108,6 +112,47 @@ def _odometry(odometry: Odometry) -> Any:
         header=header(odometry.stamp, odometry.frame), child_frame_id=odometry.child_frame
     )
     _fill_pose_with_covariance(message.pose, odometry)
+    twist = message.twist.twist
+    twist.linear.x, twist.linear.y, twist.angular.z = odometry.twist
+    message.twist.covariance[PLANAR_ENTRIES.diagonal()] = odometry.twist_variances or 0.0
+    return message
+
+
+def _joints(joints: JointState) -> Any:
+    return sensors.JointState(
+        header=header(joints.stamp, ""),
+        name=list(joints.names),
+        position=array("d", joints.positions),
+        velocity=array("d", joints.velocities),
+    )
+
+
+def _imu(imu: Imu) -> Any:
+    message = sensors.Imu(header=header(imu.stamp, imu.frame))
+    message.orientation_covariance[0] = ABSENT
+    rates, acceleration = message.angular_velocity, message.linear_acceleration
+    rates.x, rates.y, rates.z = imu.rates
+    message.angular_velocity_covariance[::4] = imu.rate_variance or 0.0
+    if imu.acceleration is None:
+        message.linear_acceleration_covariance[0] = ABSENT
+    else:
+        acceleration.x, acceleration.y, acceleration.z = imu.acceleration
+        message.linear_acceleration_covariance[::4] = imu.acceleration_variance or 0.0
+    return message
+
+
+def _fix(fix: Fix) -> Any:
+    message = sensors.NavSatFix(
+        header=header(fix.stamp, fix.frame),
+        status=sensors.NavSatStatus(status=fix.status, service=sensors.NavSatStatus.SERVICE_GPS),
+        latitude=fix.latitude,
+        longitude=fix.longitude,
+        altitude=fix.altitude,
+    )
+    east, both, north = fix.covariance
+    message.position_covariance[:] = (east, both, 0.0, both, north, 0.0, 0.0, 0.0, fix.var_up)
+    if east:
+        message.position_covariance_type = sensors.NavSatFix.COVARIANCE_TYPE_KNOWN
     return message
 
 
@@ -169,6 +214,10 @@ def _status(status: Status) -> Any:
 _ENCODERS: dict[type, Callable[[Any], Any]] = {
     LaserScan: _scan,
     Odometry: _odometry,
+    JointState: _joints,
+    Imu: _imu,
+    Fix: _fix,
+    Text: lambda text: String(data=text.text),
     Transforms: _transforms,
     OccupancyGrid: _grid,
     Cloud: _cloud,

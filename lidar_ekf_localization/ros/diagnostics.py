@@ -6,6 +6,7 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 
+from ..errors import Drops
 from ..messages import Status
 from ..stages.base import Stage
 from .conversions import LEVELS, header, key_values
@@ -14,6 +15,13 @@ PERIOD = 1.0  # Seconds, like the next three.
 SILENCE = 5.0
 REPEAT = 10.0
 STALE = 2.5
+
+
+def counted(drops: Drops) -> dict[str, int]:
+    return {
+        f"{'handled' if reason in drops.handled else 'dropped'}: {reason}": count
+        for reason, count in drops.counts.items()
+    }
 
 
 class Diagnostics:
@@ -44,10 +52,10 @@ class Diagnostics:
         self._status, self._status_time = status, time.monotonic()
 
     def stale_status(self) -> Status | None:
-        """What to say in place of `tracking` once scans have stopped. A stage has no clock."""
+        """What to say in place of `tracking` once inputs have stopped. A stage has no clock."""
         last = self._status
         if last and last.state == "tracking" and time.monotonic() - self._status_time > STALE:
-            return Status(last.stamp, "degraded", "no scan is coming through, so the pose is old")
+            return Status(last.stamp, "degraded", "no input is coming through, so the pose is old")
         return None
 
     def report(self) -> None:
@@ -56,7 +64,10 @@ class Diagnostics:
         problems = silent | {
             reason: f"{drops.details[reason]} ({drops.counts[reason]} so far)"
             for reason in drops.counts - self._reported
+            if reason not in drops.handled
         }
+        for reason in sorted(drops.handled - self._reported.keys()):
+            self._node.get_logger().info(drops.details[reason])
         self._reported = drops.counts.copy()
         for key, text in problems.items():
             if key not in silent or not self._is_merely_idle(key):
@@ -67,7 +78,7 @@ class Diagnostics:
             level = LEVELS[self._status.state]
             texts.insert(0, f"{self._status.state}: {self._status.reason}")
         values = {f"received {port}": self._received[port] for port in self._topics}
-        values |= {f"dropped: {reason}": count for reason, count in drops.counts.items()}
+        values |= counted(drops)
         entry = DiagnosticStatus(
             level=max(level, DiagnosticStatus.WARN) if problems else level,
             name=self._node.get_fully_qualified_name(),
@@ -82,7 +93,8 @@ class Diagnostics:
         for name, topic in self._topics.items():
             port, quiet = self._stage.inputs[name], time.monotonic() - self._heard[name]
             is_held = port.delivery == "latched" and self._received[name]
-            if (port.required or port.delivery == "reliable") and not is_held and quiet > SILENCE:
+            is_expected = port.required or (port.delivery == "reliable" and not port.is_occasional)
+            if is_expected and not is_held and quiet > SILENCE:
                 publishers = self._node.count_publishers(topic)
                 silent[name] = f"nothing on {topic} for {quiet:.0f} s ({publishers} publishers)"
         return silent

@@ -1,18 +1,15 @@
 """Stages as ROS 2 nodes: all of a pipeline in one process, or one stage alone."""
 
-import signal
 import traceback
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import rclpy
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from rclpy.signals import SignalHandlerOptions
 
 from ..errors import BadMessage, InputError
 from ..messages import LaserScan, Message, Status, Transforms
@@ -22,10 +19,10 @@ from ..stages.base import Port
 from .conversions import from_ros, ros_type, to_ros
 from .diagnostics import PERIOD, Diagnostics
 from .parameters import apply_parameters, parameter_names
+from .session import SHUTDOWN_LATENCY, catch_stop_signals, ros_session
 
 SCAN_DEPTH = 20
 DEPTH = 100
-SHUTDOWN_LATENCY = 0.1  # Seconds.
 
 
 def quality_of_service(port: Port) -> Any:
@@ -90,7 +87,7 @@ class Host:
         except BadMessage as problem:
             graph.stages[end.stage].drops.add(problem)
         except Exception:
-            # Our own fault, but a robot is better served by the next scan than by a dead node.
+            # Our own fault, but a robot is better served by the next message than by a dead node.
             graph.stages[end.stage].drops.add(BadMessage("internal error", traceback.format_exc()))
 
     def _report(self, stage: str) -> None:
@@ -128,22 +125,12 @@ def _create_nodes(
 
 def run_live(pipeline: Pipeline, ros_arguments: list[str]) -> None:
     """Until SIGINT or SIGTERM."""
-    try:
-        rclpy.init(args=ros_arguments, signal_handler_options=SignalHandlerOptions.NO)
-    except Exception as error:
-        raise InputError(
-            f"ROS does not start with these arguments: {error} (our own flags go before --ros-args)"
-        ) from None
-    with ExitStack() as cleanup, suppress(KeyboardInterrupt):
-        cleanup.callback(rclpy.try_shutdown)
+    with ros_session(ros_arguments) as cleanup:
         nodes, stages = _create_nodes(pipeline, cleanup)
         Host(nodes, stages, pipeline.seed).activate()
         executor = SingleThreadedExecutor()
         for node in nodes.values():
             executor.add_node(node)
-        # A flag, because an exception raised inside rclpy's own code can leave it stuck.
-        stop_signals: list[int] = []
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda received, _: stop_signals.append(received))
+        stop_signals = catch_stop_signals()
         while not stop_signals:
             executor.spin_once(SHUTDOWN_LATENCY)

@@ -66,7 +66,7 @@ def _declare(node: Any, stage: StageDescription) -> None:
 
     values = asdict(stage.settings)
     for name, declared in declarations(stage.settings).items():
-        value = (list(values[name]) or None) if declared.items else values[name]
+        value = (list(values[name]) or None) if isinstance(values[name], tuple) else values[name]
         unit = f" ({declared.unit})" if declared.unit else ""
         declare(name, value, declared.meaning + unit, declared.allowed)
     for name, port in stage.ports.items():

@@ -62,7 +62,7 @@ class SimulatedDrive(Recording):
         yield "/tf_static", Transforms([Transform(0, "base_link", "laser", *mount)])
         scans = list(self._scan_times[::-1])
         for time, pose in zip(self._times, odometry, strict=True):
-            self.progress = time / self._times[-1]
+            self.time, self.progress = round(time * SECOND), time / self._times[-1]
             while scans and scans[-1] + self._ray_times[-1] <= time:
                 yield "/scan", self._scan(scans.pop(), random)
             yield (

@@ -1,13 +1,12 @@
 """What a host may expect of a stage."""
 
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..errors import BadMessage
+from ..errors import BadMessage, Drops
 from ..messages import Message
 
 Settings = TypeVar("Settings")
@@ -28,18 +27,8 @@ class Port:
     meaning: str
     delivery: Literal["sensor", "reliable", "latched"] = "reliable"
     required: bool = False
-
-
-class Drops:
-    """How many inputs were not used, by reason, with the latest explanation of each."""
-
-    def __init__(self) -> None:
-        self.counts: Counter[str] = Counter()
-        self.details: dict[str, str] = {}
-
-    def add(self, problem: BadMessage) -> None:
-        self.counts[problem.reason] += 1
-        self.details[problem.reason] = str(problem)
+    is_occasional: bool = False  # From a stage that may well have nothing to say.
+    also_named: tuple[str, ...] = ()  # Usual topics, which settle a choice in a recording.
 
 
 class Stage(Generic[Settings]):
@@ -52,6 +41,7 @@ class Stage(Generic[Settings]):
     settings_type: ClassVar[type]
     inputs: Mapping[str, Port]
     outputs: Mapping[str, Port]
+    is_auxiliary = False  # The pipeline does without it, so it must never stop a replay.
 
     def __init__(self, settings: Settings, random: np.random.Generator) -> None:
         self.settings = settings
@@ -61,6 +51,18 @@ class Stage(Generic[Settings]):
     def tf_edges(self) -> list[str]:
         """The edges of the transform tree that this stage owns."""
         return []
+
+    def is_idle(self, fed: Collection[str]) -> bool:
+        """Whether it will never say anything, given the input ports that a recording feeds."""
+        return False
+
+    def shortfall(self, fed: Collection[str], recorded_types: Collection[str]) -> str:
+        """What the user should know or give before a recording is replayed, if anything."""
+        return ""
+
+    def obstacle(self) -> str:
+        """After a replay: why a whole input was of no use, though results came without it."""
+        return ""
 
     def start(self) -> Outputs:
         """What there is to say before any input."""

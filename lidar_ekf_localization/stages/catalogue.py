@@ -7,14 +7,18 @@ from ..compiled import compiling
 from .base import Stage
 from .ekf_proposal import EkfProposal
 from .feature_extraction import FeatureExtraction
+from .gnss_switcher import GnssSwitcher
 from .mcl import Mcl
+from .odometry_fusion import OdometryFusion
 from .scan_frontend import ScanFrontend
 
 STAGES: dict[str, type[Stage[Any]]] = {
+    "odometry_fusion": OdometryFusion,
     "scan_frontend": ScanFrontend,
     "feature_extraction": FeatureExtraction,
     "ekf_proposal": EkfProposal,
     "mcl": Mcl,
+    "gnss_switcher": GnssSwitcher,
 }
 
 

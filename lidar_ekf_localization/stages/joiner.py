@@ -3,9 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from ..errors import BadMessage
+from ..errors import BadMessage, Drops
 from ..messages import SECOND
-from .base import Drops
 
 # An incomplete scan waits until one this much later has come. Slow odometry makes the front end
 # release up to a second of scans at once, so this has to be longer.
@@ -18,7 +17,7 @@ class Joiner:
     """Groups messages by equal stamp, and releases the groups in the order of the first port.
 
     It waits for an optional port only while that port is alive, so a stage that dies delays its
-    listeners once and does not stop them.
+    listeners once and does not stop them. Any other port becomes optional by speaking.
     """
 
     def __init__(self, required: Iterable[str], optional: Iterable[str], drops: Drops) -> None:
@@ -29,7 +28,7 @@ class Joiner:
 
     def add(self, port: str, message: Any) -> list[dict[str, Any]]:
         self._silent.discard(port)
-        queue = self._waiting[port]
+        queue = self._waiting.setdefault(port, [])
         queue.append(message)
         del queue[:-MAX_WAITING]
         return self.release(can_wait=True)

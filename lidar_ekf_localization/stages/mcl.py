@@ -1,11 +1,13 @@
 """The stage that localizes in an occupancy grid."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import BadMessage, InputError
 from ..geometry.planar import compose, inverse
 from ..geometry.spatial import lift
@@ -37,7 +39,7 @@ from .ekf_proposal import EKF_ODOM, ICP_ODOM
 from .joiner import Joiner
 from .per_scan import PerScanStage
 from .rehearsal import HALF_WIDTH, room_points
-from .scan_frontend import POINTS, SCAN_ODOM
+from .scan_frontend import POINTS, SCAN_ODOM, SCAN_TF_ODOM
 
 PROPOSAL_PORTS = {"odometry": "scan_odom", "icp": "icp_odom", "ekf": "ekf_odom"}
 NO_MAP = "no map yet: give --map, or publish it on the map topic"
@@ -106,6 +108,7 @@ class Mcl(PerScanStage[MclSettings]):
         "map": Port(OccupancyGrid, "map", "The map, unless a file is given", "latched", True),
         "initialpose": Port(PoseEstimate, "initialpose", "Sets the pose, as from RViz", "sensor"),
         "scan_odom": SCAN_ODOM,
+        "scan_tf_odom": SCAN_TF_ODOM,
         "icp_odom": ICP_ODOM,
         "ekf_odom": EKF_ODOM,
         "points": POINTS,
@@ -130,6 +133,7 @@ class Mcl(PerScanStage[MclSettings]):
             ("points", "scan_odom"), proposals & {self._proposal_port}, self.drops
         )
         self._previous: dict[str, Any] = {}
+        self._odom_offset: Floats | None = None  # TF's odometry frame in that of `scan_odom`.
         self._field: Field | None = None
         self._localizer: Localizer | None = None
         self._health = Health()
@@ -155,6 +159,11 @@ class Mcl(PerScanStage[MclSettings]):
     def tf_edges(self) -> list[str]:
         return ["map -> odom"] if self.settings.broadcast_tf else []
 
+    def shortfall(self, fed: Collection[str], recorded_types: Collection[str]) -> str:
+        if self.settings.initial_pose or "initialpose" in fed:
+            return ""
+        return "no start pose: give --initial-pose X Y YAW, since there is no initialpose topic"
+
     def start(self) -> Outputs:
         reason = NO_MAP if not self._field else "no scan yet" if self._start else NO_START
         outputs: Outputs = [("status", Status(0, "initializing", reason))]
@@ -172,6 +181,9 @@ class Mcl(PerScanStage[MclSettings]):
             check_on_map(self._field.grid, start.pose)
         self._start = Start(start.pose, start.covariance)
         return []
+
+    def on_scan_tf_odom(self, odometry: Odometry) -> Outputs:
+        return self._join("scan_tf_odom", odometry)
 
     def on_icp_odom(self, odometry: Odometry) -> Outputs:
         return self._join("icp_odom", odometry)
@@ -218,6 +230,8 @@ class Mcl(PerScanStage[MclSettings]):
             raise BadMessage(
                 "wrong frame", f"map_frame is '{odometry.frame}', as is the odometry's"
             )
+        if seen := group.get("scan_tf_odom"):
+            self._odom_offset = compose(odometry.pose, inverse(seen.pose))
         previous, self._previous = self._previous, group
         wheels = step_between(previous.get("scan_odom"), odometry)
         proposal = step_between(previous.get(port), group.get(port)) or wheels or BLIND
@@ -254,13 +268,18 @@ class Mcl(PerScanStage[MclSettings]):
         )
         covariance = self._health.widened(estimate.covariance)
         particles = localizer.particles
-        values = {"agreement": self._health.agreement or 0.0, "particles": len(particles.poses)}
+        values: dict[str, float | str] = {
+            "agreement": self._health.agreement or 0.0,
+            "particles": len(particles.poses),
+        }
         outputs: Outputs = []
         if self.settings.broadcast_tf:
-            correction = lift(compose(estimate.pose, inverse(odometry.pose)))
+            correction = compose(estimate.pose, inverse(odometry.pose))
+            if self._odom_offset is not None:
+                correction = compose(correction, self._odom_offset)
             until = stamp + round(self.settings.transform_tolerance * SECOND)
             outputs.append(
-                ("tf", Transforms([Transform(until, frame, odometry.frame, *correction)]))
+                ("tf", Transforms([Transform(until, frame, odometry.frame, *lift(correction))]))
             )
         return [
             *outputs,

@@ -12,12 +12,15 @@ from ..geometry.planar import between
 from ..geometry.spatial import Rigid, from_euler
 from ..geometry.transform_tree import HISTORY
 from ..messages import SECOND, Cloud, LaserScan, Odometry, Transforms
+from ..odometry.fused_steps import FusedSteps
 from ..odometry.noise import UNKNOWN_STEP, step_covariance
 from ..odometry.sources import AUTO, STALE, RobotFrames
 from ..scan.projection import POINT_FIELDS, check_scan, scan_points, sweep_duration
 from ..settings import setting
-from .base import Outputs, Port, Stage, without
+from .base import Outputs, Port, without
+from .odometry_fusion import FUSED_ODOM
 from .rehearsal import room_points
+from .transforms import TfListener
 
 MAX_WAITING_SCANS = 100
 JUMP_DISTANCE, JUMP_TURN = 2.0, 1.5  # What odometry may do in no time, since stamps can be poor.
@@ -27,6 +30,13 @@ STILL = np.zeros(3)
 
 POINTS = Port(Cloud, "scan_points", "Valid returns in the base frame, deskewed")
 SCAN_ODOM = Port(Odometry, "scan_odom", "The odometry pose at each scan's stamp")
+SCAN_TF_ODOM = Port(
+    Odometry,
+    "scan_tf_odom",
+    "The same as others see it, once `scan_odom` follows the fused odometry instead",
+    is_occasional=True,
+)
+FUSED = "fused"
 
 
 @dataclass(frozen=True)
@@ -37,8 +47,9 @@ class ScanFrontendSettings:
     odom_frame: str = setting(AUTO, "The odometry frame. `auto`: `odom`, or the odometry's own")
     odometry_source: str = setting(
         AUTO,
-        "`auto` takes TF while it is up to date, else the topic",
-        choices=(AUTO, "tf", "topic"),
+        "`auto` takes TF while it is up to date, else the topic. `fused` is `auto` with the "
+        "motion of `odometry_fusion`, while that has any",
+        choices=(AUTO, "tf", "topic", FUSED),
     )
     mount: tuple[float, ...] = setting(
         (),
@@ -79,23 +90,27 @@ class ScanFrontendSettings:
             raise InputError("height_range must go from low to high")
 
 
-class ScanFrontend(Stage[ScanFrontendSettings]):
+class ScanFrontend(TfListener[ScanFrontendSettings]):
     """Masks, mounts and deskews scans, and looks up the odometry for each."""
 
     settings_type = ScanFrontendSettings
     inputs = {
         "odom": Port(Odometry, "odom", "Wheel odometry, unless TF has it", "sensor"),
+        "fused_odom": FUSED_ODOM,
         "tf": Port(Transforms, "/tf", "`odom -> base`, and moving mounts", "sensor"),
         "tf_static": Port(Transforms, "/tf_static", "The lidar's mount", "latched"),
         "scan": Port(LaserScan, "scan", "The lidar", "sensor", required=True),
     }
-    outputs = {"scan_odom": SCAN_ODOM, "points": POINTS}
+    outputs = {"scan_tf_odom": SCAN_TF_ODOM, "scan_odom": SCAN_ODOM, "points": POINTS}
 
     def __init__(self, settings: ScanFrontendSettings, random: np.random.Generator) -> None:
         super().__init__(settings, random)
+        source = settings.odometry_source
         self._frames = RobotFrames(
-            settings.odom_frame, settings.base_frame, settings.odometry_source
+            settings.odom_frame, settings.base_frame, AUTO if source == FUSED else source
         )
+        self.tree = self._frames.tree
+        self._fused = FusedSteps(self.tree)
         self._waiting: deque[LaserScan] = deque()
         self._previous: Odometry | None = None
         self._previous_source = ""
@@ -103,7 +118,9 @@ class ScanFrontend(Stage[ScanFrontendSettings]):
         if settings.mount:
             x, y, z, roll, pitch, yaw = settings.mount
             self._mount = Rigid((x, y, z), from_euler(roll, pitch, yaw))
-        if settings.odometry_source == "tf":
+        if source != FUSED:
+            self.inputs = without(self.inputs, "fused_odom")
+        if source == "tf":
             self.inputs = without(self.inputs, "odom")
 
     @classmethod
@@ -120,16 +137,13 @@ class ScanFrontend(Stage[ScanFrontendSettings]):
         self._frames.add_odometry(odometry)
         return self._release()
 
-    def on_tf(self, message: Transforms, is_static: bool = False) -> Outputs:
-        for transform in message.transforms:
-            try:
-                self._frames.tree.add(transform, is_static)
-            except BadMessage as problem:
-                self.drops.add(problem)
+    def on_fused_odom(self, odometry: Odometry) -> Outputs:
+        self._fused.add(odometry)
         return self._release()
 
-    def on_tf_static(self, message: Transforms) -> Outputs:
-        return self.on_tf(message, is_static=True)
+    def on_tf(self, message: Transforms, is_static: bool = False) -> Outputs:
+        super().on_tf(message, is_static)
+        return self._release()
 
     def finish(self) -> Outputs:
         return self._release(can_wait=False)
@@ -162,7 +176,8 @@ class ScanFrontend(Stage[ScanFrontendSettings]):
         frames = self._frames
         duration = sweep_duration(scan) if self.settings.deskew else 0
         source, newest = frames.source_for(scan.stamp)
-        if is_patient and newest is not None and newest < scan.stamp + max(duration, 0):
+        end = scan.stamp + max(duration, 0)
+        if is_patient and ((newest is not None and newest < end) or self._fused.is_behind(end)):
             return []
         mount = self._mount_for(scan)
         pose = frames.pose(source, scan.stamp)
@@ -170,6 +185,12 @@ class ScanFrontend(Stage[ScanFrontendSettings]):
         frames.settle_names()
         covariance = self._step_covariance(scan.stamp, pose, source)
         self._previous_source = source
+        if (
+            duration
+            and (fused := self._fused.between(scan.stamp, scan.stamp + duration, frames.base_frame))
+            is not None
+        ):
+            sweep = fused
         odometry = Odometry(scan.stamp, frames.odom_frame, frames.base_frame, pose, covariance)
         return self._outputs(
             scan, odometry, mount, STILL if self._is_jump(sweep, duration) else sweep
@@ -202,7 +223,9 @@ class ScanFrontend(Stage[ScanFrontendSettings]):
             low, high = settings.height_range
             points = points[(points[:, 2] >= low) & (points[:, 2] <= high)]
         cloud = Cloud(scan.stamp, odometry.child_frame, POINT_FIELDS, points)
-        return [("scan_odom", odometry), ("points", cloud)]
+        if (fused := self._fused.follow(odometry, self._noise)) is None:
+            return [("scan_odom", odometry), ("points", cloud)]
+        return [("scan_tf_odom", odometry), ("scan_odom", fused), ("points", cloud)]
 
     def _step_covariance(self, stamp: int, pose: Floats, source: str) -> Floats:
         if self._previous is None or not self._is_seamless(self._previous, source):
@@ -211,6 +234,9 @@ class ScanFrontend(Stage[ScanFrontendSettings]):
         elapsed = stamp - self._previous.stamp
         if self._is_jump(step, 0 if elapsed < -HISTORY else elapsed):
             return UNKNOWN_STEP
+        return self._noise(step)
+
+    def _noise(self, step: Floats) -> Floats:
         settings = self.settings
         return step_covariance(
             step,

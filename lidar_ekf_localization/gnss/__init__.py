@@ -1,0 +1,1 @@
+"""Position from satellite fixes and odometry."""

@@ -1,0 +1,51 @@
+"""From a receiver's message to a position and a covariance in the plane."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import BadMessage, Drops
+from ..geometry.tangent_plane import REACH, TangentPlane
+from ..messages import NO_FIX, Fix
+
+LEAST_SIGMA = 0.005
+PLACEHOLDER_VARIANCE = 1e8  # Larger than any receiver's, so it says nothing of the fix.
+LARGEST_CORRELATION = 0.99
+
+
+def check_position(fix: Fix) -> None:
+    """A status of "unknown" passes: it is what a driver that sets none sends, from Jazzy on."""
+    if fix.status == NO_FIX or (fix.latitude == 0 and fix.longitude == 0):
+        raise BadMessage("no fix", "the receiver has no fix")
+    if not (abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360):
+        detail = f"a fix is at latitude {fix.latitude}, longitude {fix.longitude}"
+        raise BadMessage("not finite (fix)", detail)
+
+
+def fix_covariance(fix: Fix, default_sigma: float, max_sigma: float, drops: Drops) -> Floats:
+    east, both, north = fix.covariance
+    if not (0 < east < PLACEHOLDER_VARIANCE and 0 < north < PLACEHOLDER_VARIANCE):
+        flaw = "zero" if east == 0 or north == 0 else "huge" if east > 0 < north else "invalid"
+        drops.note(
+            f"{flaw} covariance (fix)",
+            f"a fix's variance is {east:g} east and {north:g} north, so 'default_sigma' is used",
+        )
+        return default_sigma**2 * np.eye(2)
+    if (sigma := math.sqrt(max(east, north))) > max_sigma:
+        raise BadMessage("poor fix", f"a fix is good to {sigma:.1f} m, which is over 'max_sigma'")
+    east, north = max(east, LEAST_SIGMA**2), max(north, LEAST_SIGMA**2)
+    if not abs(both) < LARGEST_CORRELATION * math.sqrt(east * north):
+        both = 0.0
+    return np.array(((east, both), (both, north)))
+
+
+def in_plane(fix: Fix, covariance: Floats, plane: TangentPlane) -> tuple[Floats, Floats]:
+    if (distance := plane.distance(fix.latitude, fix.longitude)) > REACH:
+        raise BadMessage(
+            "far from the datum",
+            f"a fix at {fix.latitude:.5f}, {fix.longitude:.5f} is {distance / 1e3:,.0f} km from "
+            f"the datum at {plane.datum[0]:.5f}, {plane.datum[1]:.5f} (latitude comes first)",
+        )
+    jacobian = plane.jacobian(fix.latitude, fix.longitude)
+    return plane.project(fix.latitude, fix.longitude), jacobian @ covariance @ jacobian.T

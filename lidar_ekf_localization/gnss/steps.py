@@ -1,0 +1,84 @@
+"""The recent odometry, kept so that a late fix can be applied at its own time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..geometry.planar import arc_between
+from ..messages import HUGE_VARIANCE, SECOND, Odometry
+from .model import COLUMNS, END
+
+NO_NEWS = (0.0, math.nan, 0.0)
+UNMEASURED = (0.0, 0.0, 0.0, math.nan, math.nan, math.nan, 0.0, 0.0, 0.0, *NO_NEWS)
+
+
+class GyroBias(NamedTuple):
+    """The odometry's estimate. The variance is zero while it has no gyro."""
+
+    value: float
+    variance: float
+
+
+class Steps:
+    """Times are seconds since the first stamp. The steps cover all time since, without a gap."""
+
+    def __init__(self, stamp: int) -> None:
+        self.origin = self.stamp = stamp
+        self.now = 0.0
+        self._table = np.zeros((256, COLUMNS))
+        self._count = 0
+        self._bias: GyroBias | None = None  # As of the latest step.
+
+    @property
+    def table(self) -> Floats:
+        return self._table[: self._count]
+
+    @property
+    def is_full(self) -> bool:
+        return self._count == len(self._table)
+
+    def time(self, stamp: int) -> float:
+        return (stamp - self.origin) / SECOND
+
+    def add(self, previous: Odometry | None, odometry: Odometry, bias: GyroBias | None) -> None:
+        if previous is None or previous.stamp != self.stamp:
+            self.add_unmeasured(odometry.stamp)
+            return
+        seconds = (odometry.stamp - previous.stamp) / SECOND
+        forward, left, turn = arc_between(previous.pose, odometry.pose)
+        variances = [
+            variance * seconds * seconds if 0 <= variance < HUGE_VARIANCE else math.nan
+            for variance in odometry.twist_variances or (0.0, 0.0, 0.0)
+        ]
+        if math.isnan(variances[0] + variances[1]):
+            forward, left, variances[0] = 0.0, 0.0, math.nan
+        turn = 0.0 if math.isnan(variances[2]) else turn
+        is_still = not any(odometry.twist) and not math.isnan(variances[0])
+        drifting, curving = 0.0 if is_still or math.isnan(variances[2]) else seconds, forward
+        news = NO_NEWS
+        if bias and bias.variance:
+            before, self._bias, curving = self._bias or GyroBias(bias.value, 0.0), bias, 0.0
+            growth = max(bias.variance - before.variance, 0.0)
+            news = (bias.value - before.value, bias.variance, growth)
+        elif self._bias:  # The gyro has failed, and its offset has gone with it.
+            drifting = 0.0
+        motion = (forward, left, turn, *variances, odometry.twist[0], drifting, curving)
+        self._append(odometry.stamp, motion + news)
+
+    def add_unmeasured(self, stamp: int) -> None:
+        self._append(stamp, UNMEASURED)
+
+    def drop_until(self, time: float) -> None:
+        kept = self.table[self.table[:, END] > time]
+        self._count = len(kept)
+        self._table = np.zeros((max(256, 4 * len(kept)), COLUMNS))
+        self._table[: len(kept)] = kept
+
+    def _append(self, stamp: int, motion: tuple[float, ...]) -> None:
+        end = self.time(stamp)
+        if end > self.now:
+            self._table[self._count] = (self.now, end, *motion)
+            self._count += 1
+            self.stamp, self.now = stamp, end

@@ -1,0 +1,114 @@
+"""From what each wheel rolled to how the base moved.
+
+The base is the middle of the axle that does not steer. Distances are per step, in metres.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+KINDS = ("differential", "skid_steer", "car", "tricycle", "four_wheel")
+# What four wheels and the steering are weighed by.
+WHEEL_NOISE, STEERING_NOISE = 0.02, 0.01  # In m/s and rad.
+UNDERSTEER_SPEED = 7.0  # From about here on, in m/s, a car turns less than it steers.
+SPIN, SPIN_SHARE = 0.3, 0.08  # Two wheels of a side differ by this, in m/s and of the speed.
+
+
+class Travel(NamedTuple):
+    forward: float
+    turn: float
+    has_slipped: bool = False
+
+
+@dataclass(frozen=True)
+class Wheels:
+    """Readings come in this order: the left ones, the right ones, the drive wheel."""
+
+    left: tuple[str, ...] = ()
+    right: tuple[str, ...] = ()
+    drive: tuple[str, ...] = ()
+    steering: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Vehicle:
+    kind: str
+    track: float
+    wheelbase: float
+    drive_offset: float = 0.0  # Of the drive wheel, to the left.
+
+    def travel(
+        self,
+        wheels: Wheels,
+        rolled: Sequence[float],
+        steering: float | None,
+        seconds: float,
+        speed: float,
+    ) -> Travel:
+        """`speed` is that of the step before, which tells a spinning wheel from a gripping one."""
+        if self.kind == "four_wheel":
+            return self._four_wheels(rolled, steering, seconds, speed)
+        if self.kind == "car":
+            return self._car(wheels, rolled, steering or 0.0)
+        if self.kind == "tricycle":
+            turn = rolled[0] * math.sin(steering or 0.0) / self.wheelbase
+            return Travel(rolled[0] * math.cos(steering or 0.0) + self.drive_offset * turn, turn)
+        count = len(wheels.left)
+        left, right = sum(rolled[:count]) / count, sum(rolled[count:]) / len(wheels.right)
+        return Travel((left + right) / 2, (right - left) / self.track)  # Durieu et al., eq. 4.
+
+    def _car(self, wheels: Wheels, rolled: Sequence[float], steering: float) -> Travel:
+        """Least squares on the rear wheels. With one, it is Chemali et al. (2015), eq. 4."""
+        curvature, half = math.tan(steering) / self.wheelbase, self.track / 2
+        sides = [half] * len(wheels.left) + [-half] * len(wheels.right)
+        sides += [self.drive_offset] * len(wheels.drive)
+        ratios = [1.0 - side * curvature for side in sides]
+        weight = max(sum(ratio * ratio for ratio in ratios), 0.01)  # A wheel at the turn's centre.
+        forward = sum(ratio * each for ratio, each in zip(ratios, rolled, strict=True)) / weight
+        return Travel(forward, forward * curvature)
+
+    def _four_wheels(
+        self, rolled: Sequence[float], steering: float | None, seconds: float, speed: float
+    ) -> Travel:
+        """Bonnifait (2005), eq. 4.14 to 4.19, which are linear once the wheel angles are known."""
+        front_left, rear_left, front_right, rear_right = rolled
+        half, expected = self.track / 2, speed * seconds
+        if steering is None:
+            # In a turn each front wheel rolls the hypotenuse, whatever the curvature.
+            sideways = self.wheelbase * (rear_right - rear_left) / self.track
+            along = [
+                math.copysign(math.sqrt(max(front * front - sideways * sideways, 0.0)), front)
+                for front in (front_left, front_right)
+            ]
+        else:
+            curvature = math.tan(steering) / self.wheelbase
+            along = [
+                front * math.cos(math.atan2(self.wheelbase * curvature, 1.0 - side * curvature))
+                for front, side in ((front_left, half), (front_right, -half))
+            ]
+        sides, has_slipped = [], False
+        for front, rear, rolled_front in zip(along, rolled[1::2], rolled[::2], strict=True):
+            if abs(front - rear) <= SPIN * seconds + SPIN_SHARE * abs(expected):
+                sides.append((front + rear) / 2)
+                continue
+            # A spinning rear wheel also spoils the turn that the front one was projected by.
+            front = front if steering is not None else rolled_front
+            sides.append(min(front, rear, key=lambda each: abs(each - expected)))
+            has_slipped = True
+        forward, turn = (sides[0] + sides[1]) / 2, (sides[1] - sides[0]) / self.track
+        if steering is not None:
+            now = forward / seconds
+            by_wheels = (WHEEL_NOISE / self.track) ** 2
+            by_steering = (STEERING_NOISE * now / self.wheelbase) ** 2
+            by_steering *= 1.0 + (now / UNDERSTEER_SPEED) ** 4
+            turn += (forward * curvature - turn) * by_wheels / (by_wheels + by_steering)
+        return Travel(forward, turn, has_slipped)
+
+
+def bicycle_angle(angles: Sequence[float]) -> float:
+    """Of one steering angle, or of the two front wheels', whose cotangents average to its own."""
+    if len(angles) == 1:
+        return angles[0]
+    left, right = math.tan(angles[0]), math.tan(angles[1])
+    return math.atan(2 * left * right / (left + right)) if left * right > 0 else sum(angles) / 2

@@ -1,0 +1,137 @@
+"""Feeding a recording to a pipeline's stages, and watching what comes out."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any, TypeAlias
+
+from ..errors import BadMessage, InputError
+from ..evaluation.latency import LatencyHistogram
+from ..messages import Fix, LaserScan, Message, OccupancyGrid, Odometry, PoseEstimate
+from ..recordings.base import Recording
+from .binding import bind_topics
+from .description import Pipeline
+from .graph import Endpoint, Graph
+from .outdoor_record import OutdoorRecord
+from .recorder import Recorder
+
+Progress: TypeAlias = Callable[[str, float], None]  # What is going on, and the share of it done.
+PROGRESS_INTERVAL = 0.1  # Seconds.
+SCAN, ODOMETRY, FIX = "scan", "odometry sample", "fix"
+
+
+class Playback:
+    def __init__(self, recording: Recording, pipeline: Pipeline) -> None:
+        self.recording = recording
+        graph = self.graph = Graph(pipeline.stages, pipeline.seed)
+        self.source = _estimate_source(graph)
+        self.start = getattr(graph.stages[self.source.stage].settings, "initial_pose", ())
+        self.is_outdoors = Endpoint(self.source.stage, "datum") in graph.outputs
+        bindings = bind_topics(graph, recording)
+        self.idle = self._check_stages([end for ends in bindings.values() for end in ends])
+        self.bindings = {
+            topic: busy
+            for topic, ends in bindings.items()
+            if (busy := [end for end in ends if end.stage not in self.idle])
+        }
+        bound = [end for ends in self.bindings.values() for end in ends]
+        has_odometry = any(
+            e.port == "fused_odom" and e.stage not in self.idle for e in graph.outputs
+        )
+        has_scans = any(graph.inputs[end].message_type is LaserScan for end in bound)
+        self.row_per = SCAN if has_scans else ODOMETRY if has_odometry else FIX
+        self.counts: Counter[str] = Counter()
+        self.latency = LatencyHistogram()
+        self.grid: OccupancyGrid | None = None
+
+    def play(self, recorder: Recorder, outdoors: OutdoorRecord | None, progress: Progress) -> None:
+        def listen(source: Endpoint, message: Message) -> None:
+            if isinstance(message, OccupancyGrid):
+                self.grid = message
+            elif isinstance(message, Odometry) and self.row_per == ODOMETRY:
+                recorder.expect(message.stamp)
+            if outdoors and source.stage == self.source.stage:
+                outdoors.hear(source.port, message)
+            recorder(source, message)
+
+        graph, shown = self.graph, 0.0
+        graph.start(listen)
+        for topic, message in self.recording.messages(self.bindings):
+            self.counts[topic] += 1
+            if isinstance(message, BadMessage):
+                graph.stages[self.bindings[topic][0].stage].drops.add(message)
+                continue
+            if isinstance(message, LaserScan):
+                recorder.expect(message.stamp)
+            elif isinstance(message, OccupancyGrid):
+                self.grid = message
+            elif isinstance(message, Fix) and outdoors:
+                outdoors.see(message)
+                if self.row_per == FIX:
+                    recorder.expect(message.stamp)
+            before, started = recorder.estimates, perf_counter()
+            for end in self.bindings[topic]:
+                graph.deliver(end, message, listen)
+            self.latency.add(perf_counter() - started, recorder.estimates - before)
+            if started - shown > PROGRESS_INTERVAL:
+                shown = started
+                progress("Localizing", self.recording.progress)
+        graph.finish(listen)
+        recorder.finish()
+        if not recorder.estimates:
+            raise InputError(f"{self.recording.name} gave no pose: {self._main_obstacle()}")
+        for stage in graph.stages.values():
+            if obstacle := stage.obstacle():
+                raise InputError(f"{self.recording.name}: {obstacle}")
+
+    def irregular(self, is_handled: bool) -> list[dict[str, Any]]:
+        """The inputs that were dropped, or those that were used all the same."""
+        return [
+            {
+                "stage": name,
+                "reason": reason,
+                "count": count,
+                "example": stage.drops.details[reason],
+            }
+            for name, stage in self.graph.stages.items()
+            for reason, count in stage.drops.counts.most_common()
+            if (reason in stage.drops.handled) == is_handled
+        ]
+
+    def _check_stages(self, bound: list[Endpoint]) -> set[str]:
+        """Say what the recording lacks, and return the stages that it gives nothing to do."""
+        idle = set()
+        for name, stage in self.graph.stages.items():
+            fed = self.graph.fed_ports(name, bound)
+            if shortfall := stage.shortfall(fed, self.recording.topics.values()):
+                if name == self.source.stage:
+                    raise InputError(f"{self.recording.name}: {shortfall}")
+                logging.getLogger(__name__).warning("%s: %s", name, shortfall)
+            if stage.is_idle(fed):
+                idle.add(name)
+        return idle
+
+    def _main_obstacle(self) -> str:
+        """If inputs reached the estimator, its most specific complaint; else the commonest."""
+        dropped = self.irregular(is_handled=False)
+        own = [entry for entry in dropped if entry["stage"] == self.source.stage]
+        if own:
+            specific = [entry for entry in own if not entry["reason"].startswith("no ")]
+            return str((specific or own)[-1]["example"])
+        if dropped:
+            return str(max(dropped, key=lambda entry: entry["count"])["example"])
+        return f"it holds no {self.row_per}"
+
+
+def _estimate_source(graph: Graph) -> Endpoint:
+    """The last stage's pose, or in a pipeline without any, the fused odometry."""
+    poses = [end for end, port in graph.outputs.items() if port.message_type is PoseEstimate]
+    sources = poses or [
+        end
+        for end in graph.outputs
+        if end.port == "fused_odom" and not graph.stages[end.stage].is_auxiliary
+    ]
+    if not sources:
+        raise InputError("no stage of the pipeline estimates a pose")
+    return sources[-1]

@@ -1,0 +1,306 @@
+"""The stage that localizes outdoors, by GNSS while it is good and by dead reckoning otherwise."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import BadMessage
+from ..geometry.planar import compose, inverse
+from ..geometry.spatial import lift
+from ..geometry.tangent_plane import REACH as PLANE_REACH
+from ..geometry.tangent_plane import TangentPlane
+from ..geometry.transform_tree import TransformTree, TransformUnavailable
+from ..gnss.fix_noise import FixNoise
+from ..gnss.fixes import check_position, fix_covariance, in_plane
+from ..gnss.model import ALIGNING, CURVATURE, FREE, RATE_OFFSET, SCALE
+from ..gnss.navigator import Navigator, Reading
+from ..gnss.steps import GyroBias
+from ..gnss.switch import Switch
+from ..gnss.track import Track
+from ..messages import (
+    NO_FIX,
+    PLAIN_FIX,
+    SECOND,
+    Fix,
+    Imu,
+    Odometry,
+    PoseEstimate,
+    State,
+    Status,
+    Text,
+    Transform,
+    Transforms,
+)
+from ..odometry.sources import MOUNT_REACH, REACH
+from ..odometry.wheel_step import MAX_YAW_RATE
+from ..timeline import Timeline
+from .base import Outputs, Port, without
+from .gnss_settings import GnssSwitcherSettings
+from .odometry_fusion import FUSED_ODOM, GYRO_BIAS_PORT
+from .transforms import TfListener
+
+GNSS, DEAD_RECKONING = "gnss", "dead_reckoning"
+SLOW_PERIOD = 95 * SECOND // 1000  # Of all outputs but the pose: 10 Hz, with room for jitter.
+
+
+class GnssSwitcher(TfListener[GnssSwitcherSettings]):
+    """Fuses fixes with odometry, dead-reckons through outages, and owns `map -> odom`."""
+
+    settings_type = GnssSwitcherSettings
+    inputs = {
+        "fix": Port(Fix, "fix", "The receiver", "sensor", required=True),
+        "fused_odom": FUSED_ODOM,
+        "gyro_bias": GYRO_BIAS_PORT,
+        "tf": Port(Transforms, "/tf", "`odom -> base`", "sensor"),
+        "tf_static": Port(Transforms, "/tf_static", "The antenna's place", "latched"),
+    }
+    outputs = {
+        "broadcast": Port(Transforms, "/tf", "`map -> odom`"),
+        "status": Port(Status, "status", "The state, its reason and the calibrations", "latched"),
+        "mode": Port(Text, "mode", f"`{GNSS}` or `{DEAD_RECKONING}`", "latched"),
+        "pose": Port(PoseEstimate, "pose", "The base in the map frame", "latched"),
+        "fused_fix": Port(Fix, "fused_fix", "The same as latitude and longitude, at up to 10 Hz"),
+        "datum": Port(Fix, "datum", "The origin of the map frame", "latched"),
+    }
+
+    def __init__(self, settings: GnssSwitcherSettings, random: np.random.Generator) -> None:
+        super().__init__(settings, random)
+        self.outputs = self.outputs if settings.broadcast_tf else without(self.outputs, "broadcast")
+        self.tree = TransformTree()
+        self._plane = TangentPlane(*settings.datum) if settings.datum else None
+        self._fixes: Timeline[Fix] = Timeline("fix", self.drops)
+        self._odometries: Timeline[Odometry] = Timeline("odometry", self.drops)
+        self._navigator: Navigator | None = None
+        self._odometry: Odometry | None = None
+        self._bias: GyroBias | None = None
+        self._fix: Fix | None = None  # The latest with a position.
+        self._fix_stamp: int | None = None
+        self._antenna = complex(*settings.antenna) if settings.antenna else None
+        self._status: Status | None = None
+        self._yaw = 0.0
+
+    @classmethod
+    def compile_kernels(cls) -> None:
+        settings = GnssSwitcherSettings(initial_pose=(0.0, 0.0, 0.0), antenna=(1.0, 0.0))
+        stage = cls(settings, np.random.default_rng(0))
+        for k in range(8):
+            stage.on_fused_odom(Odometry(k * SECOND, "", "", np.zeros(3), np.zeros((3, 3))))
+            stage.on_fix(Fix(k * SECOND, "", PLAIN_FIX, 1.0 + (k > 0) / 1e3, 1.0, 0.0))
+
+    def tf_edges(self) -> list[str]:
+        return ["map -> odom"] if self.settings.broadcast_tf else []
+
+    def start(self) -> Outputs:
+        status = Status(0, "initializing", "no fix yet")
+        return [("status", status), ("mode", Text(DEAD_RECKONING)), *self._datum(0)]
+
+    def on_fix(self, message: Fix) -> Outputs:
+        fixes, navigator = self._fixes.add(message), self._navigator
+        if navigator and navigator.vouches_for(message.stamp):
+            fixes += self._fixes.release()
+        return self._take_fixes(fixes)
+
+    def on_fused_odom(self, message: Odometry) -> Outputs:
+        return self._take_odometries(self._odometries.add(message))
+
+    def on_gyro_bias(self, message: Imu) -> Outputs:
+        value, variance = message.rates[2], message.rate_variance or 0.0
+        if not (abs(value) < MAX_YAW_RATE and 0 <= variance < MAX_YAW_RATE**2):
+            raise BadMessage("not finite (gyro bias)", f"the bias is {value}, variance {variance}")
+        self._bias = GyroBias(value, variance)
+        return []
+
+    def finish(self) -> Outputs:
+        outputs = self._take_odometries(self._odometries.finish())
+        return outputs + self._take_fixes(self._fixes.finish())
+
+    def _take_odometries(self, odometries: list[Odometry]) -> Outputs:
+        outputs: Outputs = []
+        for odometry in odometries:
+            if odometry.frame == self.settings.map_frame:
+                detail = f"map_frame is '{odometry.frame}', as is the odometry's"
+                raise BadMessage("wrong frame", detail)
+            if self._odometry and odometry.stamp < self._odometry.stamp:
+                self._start_over()
+            self._odometry = odometry
+            navigator = self._navigator or self._begin(odometry.stamp)
+            navigator.add_odometry(odometry, self._bias)
+            outputs += self._announce(navigator)
+        return outputs
+
+    def _take_fixes(self, fixes: list[Fix]) -> Outputs:
+        outputs: Outputs = []
+        for fix in fixes:
+            has_gone_back = self._fix_stamp is not None and fix.stamp < self._fix_stamp
+            if has_gone_back and self._navigator and not self._navigator.has_odometry:
+                self._start_over()
+            self._fix_stamp, plane = fix.stamp, self._plane
+            reading = self._read(fix)
+            if self._plane is not plane:
+                outputs += self._datum(fix.stamp)
+            navigator = self._navigator or self._begin(reading.stamp)
+            self._place_antenna(fix, navigator)
+            try:
+                if navigator.add_reading(reading):
+                    outputs += self._announce(navigator)
+            except BadMessage as problem:
+                self.drops.add(problem)
+                navigator.switch.miss(str(problem))
+        return outputs
+
+    def _read(self, fix: Fix) -> Reading:
+        settings = self.settings
+        stamp = fix.stamp - round(settings.fix_delay * SECOND)
+        try:
+            check_position(fix)
+            if fix.status < settings.min_status and settings.min_status > PLAIN_FIX:
+                raise BadMessage("poor fix", f"a fix has status {fix.status}, under 'min_status'")
+            # A poor fix is still better than a poorer estimate.
+            doubt = self._navigator.present.position_sigma() if self._navigator else math.inf
+            covariance = settings.default_sigma**2 * np.eye(2)
+            if settings.use_reported_noise:
+                covariance = fix_covariance(
+                    fix, settings.default_sigma, max(settings.max_sigma, 3 * doubt), self.drops
+                )
+            reading = Reading(stamp, *in_plane(fix, covariance, self._plane_for(fix)))
+        except BadMessage as problem:
+            self.drops.add(problem)
+            return Reading(stamp, problem=str(problem))
+        self._fix = fix
+        return reading
+
+    def _plane_for(self, fix: Fix) -> TangentPlane:
+        """The first fix is the origin, unless the next ones show that it was nowhere near."""
+        is_settled = self.settings.datum or (self._navigator and self._navigator.switch.was_on)
+        if self._plane is None:
+            self._plane = TangentPlane(fix.latitude, fix.longitude)
+        elif (
+            not is_settled and self._plane.distance(fix.latitude, fix.longitude) > PLANE_REACH / 100
+        ):
+            self._plane, self._navigator = TangentPlane(fix.latitude, fix.longitude), None
+        return self._plane
+
+    def _begin(self, stamp: int) -> Navigator:
+        settings = self.settings
+        track = Track(settings.tuning(self._antenna is not None), 0.0, self._antenna or 0j)
+        if settings.initial_pose:
+            track.place(np.array(settings.initial_pose), *settings.initial_spread)
+        switch = Switch(track, settings.rules(), FixNoise(settings.drift_time), self.drops)
+        self._navigator = Navigator(stamp, switch, settings.fix_wait, settings.history, self.drops)
+        return self._navigator
+
+    def _start_over(self) -> None:
+        self._navigator = self._odometry = self._fix = self._fix_stamp = None
+
+    def _place_antenna(self, fix: Fix, navigator: Navigator) -> None:
+        if self._antenna is not None or not navigator.has_odometry:
+            return
+        try:
+            x, y, _ = self.tree.lookup(
+                self._base_frame(), fix.frame, fix.stamp, MOUNT_REACH
+            ).translation
+        except TransformUnavailable:
+            self.drops.note(
+                "no antenna position",
+                "the pose is the antenna's; for the base's, put the fix's frame on TF, or give the "
+                "'antenna' setting",
+            )
+            return
+        self._antenna = complex(x, y)
+        navigator.switch.place_antenna(self._antenna, self.settings.tuning(True))
+        navigator.rewind()
+
+    def _base_frame(self) -> str:
+        return self._odometry.child_frame if self._odometry else "base_link"
+
+    def _datum(self, stamp: int) -> Outputs:
+        if self._plane is None:
+            return []
+        return [("datum", Fix(stamp, self.settings.map_frame, PLAIN_FIX, *self._plane.datum, 0.0))]
+
+    def _announce(self, navigator: Navigator) -> Outputs:
+        stamp, switch = navigator.steps.stamp, navigator.switch
+        if not (switch.has_fix or self.settings.initial_pose):
+            return self._report(navigator, "initializing", switch.reason)
+        pose, covariance = navigator.present.pose()
+        if navigator.present.regime == FREE and covariance[2, 2] >= 1.0:
+            pose[2] = self._yaw  # At rest, the velocity points anywhere.
+        self._yaw = pose.item(2)
+        estimate = PoseEstimate(stamp, self.settings.map_frame, pose, covariance)
+        outputs = self._report(navigator, *self._judge(navigator, covariance))
+        if outputs:
+            outputs += self._correction(estimate, navigator) + self._fused_fix(estimate, switch)
+        return [*outputs, ("pose", estimate)]
+
+    def _judge(self, navigator: Navigator, covariance: Floats) -> tuple[State, str]:
+        switch = navigator.switch
+        if not switch.was_on and not self.settings.initial_pose:
+            return "initializing", switch.reason
+        is_vague = covariance.item(0, 0) + covariance.item(1, 1) > self.settings.lost_sigma**2
+        if not switch.is_on:
+            if is_vague:
+                return "lost", f"dead reckoning has drifted too far: {switch.reason}"
+            return "degraded", f"dead reckoning: {switch.reason}"
+        if is_vague:
+            return "degraded", "the fixes are poor"
+        if navigator.present.regime == ALIGNING:
+            state: State = "degraded" if navigator.had_heading else "initializing"
+            return state, "the heading is not known until the vehicle has moved further"
+        if self._odometry and not navigator.has_odometry:
+            return "degraded", "no odometry, so the fixes are followed alone"
+        return "tracking", "the fixes are good"
+
+    def _report(self, navigator: Navigator, state: State, reason: str) -> Outputs:
+        """Nothing, unless something has changed or it is time."""
+        last, stamp = self._status, navigator.steps.stamp
+        mode = GNSS if navigator.switch.is_on else DEAD_RECKONING
+        is_new_mode = mode != (last.values["mode"] if last else DEAD_RECKONING)
+        is_due = not last or last.state != state or abs(stamp - last.stamp) >= SLOW_PERIOD
+        if not (is_due or is_new_mode):
+            return []
+        learnt = navigator.present.state
+        values: dict[str, float | str] = {
+            "mode": mode,
+            "wheel_scale_percent": 100 * learnt.item(SCALE),
+            "yaw_rate_offset_deg_s": math.degrees(learnt.item(RATE_OFFSET)),
+            "curvature_offset_deg_m": math.degrees(learnt.item(CURVATURE)),
+        }
+        self._status = Status(stamp, state, reason, values)
+        outputs: Outputs = [("status", self._status)]
+        return [*outputs, ("mode", Text(mode))] if is_new_mode else outputs
+
+    def _correction(self, estimate: PoseEstimate, navigator: Navigator) -> Outputs:
+        odometry = self._odometry
+        if not (self.settings.broadcast_tf and odometry and navigator.has_odometry):
+            return []
+        try:  # The edge that others see may be the driver's, and not the fused one.
+            seen = self.tree.lookup(odometry.frame, odometry.child_frame, odometry.stamp, REACH)
+            base = seen.planar()
+        except TransformUnavailable:
+            base = odometry.pose
+        until = estimate.stamp + round(self.settings.transform_tolerance * SECOND)
+        correction = lift(compose(estimate.pose, inverse(base)))
+        link = Transform(until, estimate.frame, odometry.frame, *correction)
+        return [("broadcast", Transforms([link]))]
+
+    def _fused_fix(self, estimate: PoseEstimate, switch: Switch) -> Outputs:
+        if self._plane is None:
+            return []
+        latitude, longitude = self._plane.unproject(*estimate.pose[:2].tolist())
+        back = self._plane.jacobian(latitude, longitude).T
+        (east, both), (_, north) = (back @ estimate.covariance[:2, :2] @ back.T).tolist()
+        last = self._fix or Fix(0, "", PLAIN_FIX, 0.0, 0.0, math.nan)
+        is_lost = self._status is not None and self._status.state == "lost"
+        status = NO_FIX if is_lost else max(last.status, PLAIN_FIX) if switch.is_on else PLAIN_FIX
+        fix = Fix(
+            estimate.stamp,
+            self._base_frame(),
+            status,
+            latitude,
+            longitude,
+            last.altitude,
+            (east, both, north),
+            last.var_up,
+        )
+        return [("fused_fix", fix)]

@@ -1,0 +1,262 @@
+"""The stage that turns wheels and an IMU into odometry."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from ..errors import BadMessage
+from ..geometry.spatial import IDENTITY, Rigid, from_euler
+from ..geometry.transform_tree import TransformTree, TransformUnavailable
+from ..messages import ROS_TYPES, SECOND, Imu, JointState, Odometry, State, Status, Transforms
+from ..odometry.from_joints import JointSteps
+from ..odometry.from_odometry import OdometrySteps
+from ..odometry.fusion import Fusion
+from ..odometry.inertial import Inertial, InertialBuffer
+from ..odometry.pairing import Pairing
+from ..odometry.sources import AUTO, MOUNT_REACH
+from ..odometry.velocity_model import GYRO_BIAS
+from ..odometry.wheel_step import WheelStep
+from .base import Outputs, Port, without
+from .odometry_settings import NO_VEHICLE, OdometryFusionSettings
+from .tf_edge import OdomEdge
+from .transforms import TfListener
+
+FUSED_ODOM = Port(
+    Odometry, "fused_odom", "Fused pose and twist, per wheel reading", is_occasional=True
+)
+GYRO_BIAS_PORT = Port(
+    Imu,
+    "gyro_bias",
+    "The bias taken off the yaw rate, as `angular_velocity.z`; no variance while there is no gyro",
+    is_occasional=True,
+)
+BIAS_STEP, BIAS_VARIANCE_STEP = 2e-5, 0.05  # Changes that are worth a message: rad/s, and a share.
+STATUS_PERIOD = SECOND // 2
+TABLE_FRAME = "base_link"  # Needs no TF, whatever the base is called.
+MOUNT_PERIOD = SECOND  # Between looks at TF.
+NO_WHEELS = "no wheel readings, so only the heading follows"
+LEAST_COVARIANCE = 1e-10 * np.eye(3)  # So that it can be inverted from the start.
+
+
+class OdometryFusion(TfListener[OdometryFusionSettings]):
+    """Fuses wheels, gyro and accelerometer, and owns `odom -> base` if no other node does."""
+
+    settings_type = OdometryFusionSettings
+    inputs = {
+        "odom": Port(Odometry, "odom", "The driver's odometry, without `vehicle`", "sensor"),
+        "joint_states": Port(
+            JointState, "joint_states", "Wheels and steering, with `vehicle`", "sensor", True
+        ),
+        "imu": Port(
+            Imu, "imu", "Gyro and accelerometer", "sensor", also_named=("imu/data", "imu/data_raw")
+        ),
+        "tf": Port(Transforms, "/tf", "To see whether `odom -> base` is taken", "sensor"),
+        "tf_static": Port(Transforms, "/tf_static", "The IMU's mount", "latched"),
+    }
+    outputs = {
+        "broadcast": Port(Transforms, "/tf", "`odom -> base`"),
+        "status": Port(
+            Status, "odometry_status", "Slip, standstill and the gyro's bias", "latched"
+        ),
+        "gyro_bias": GYRO_BIAS_PORT,
+        "fused_odom": FUSED_ODOM,
+    }
+
+    def __init__(self, settings: OdometryFusionSettings, random: np.random.Generator) -> None:
+        super().__init__(settings, random)
+        self.is_auxiliary = settings.only_with_raw_sensors
+        self.tree = TransformTree()
+        self._wheels: OdometrySteps | JointSteps
+        if settings.vehicle == NO_VEHICLE:
+            self.inputs = without(self.inputs, "joint_states")
+            self._wheels = OdometrySteps(
+                settings.max_speed, settings.use_reported_noise, self.drops
+            )
+        else:
+            self.inputs = without(self.inputs, "odom")
+            self._wheels = JointSteps(
+                settings.geometry(),
+                settings.wheels(),
+                settings.wheel_radius,
+                (settings.steering_ratio, settings.steering_offset),
+                settings.max_speed,
+                self.drops,
+            )
+        self.outputs = self.outputs if settings.broadcast_tf else without(self.outputs, "broadcast")
+        self._imu = InertialBuffer(settings.use_reported_noise, self.drops)
+        self._pairing = Pairing(self._imu)
+        self._fusion = Fusion(settings.noise(), np.array(settings.initial_pose or (0.0, 0.0, 0.0)))
+        self._edge = OdomEdge(self.drops)
+        self._driver_frames = ("", "")
+        self._mount_time: int | None = None
+        self._status: Status | None = None
+        self._had_gyro = False
+        self._told_bias = (0.0, 0.0, 0)  # With its variance and stamp.
+
+    @classmethod
+    def compile_kernels(cls) -> None:
+        stage = cls(OdometryFusionSettings(), np.random.default_rng(0))
+        for stamp in range(0, SECOND // 2, SECOND // 10):
+            stage.on_imu(Imu(stamp, TABLE_FRAME, (0.0, 0.0, 0.0), (0.0, 0.0, 9.8)))
+            stage.on_odom(Odometry(stamp, "", "", np.zeros(3), np.zeros((3, 3))))
+        stage._fusion.step(WheelStep(0, 0.1, turn=1.0), Inertial(0.0, 0.0, 0.0, 0.0, 0.0))
+        stage._fusion.step_without_wheels(0.1, None)
+
+    def tf_edges(self) -> list[str]:
+        return ["odom -> base"] if self.settings.broadcast_tf else []
+
+    def start(self) -> Outputs:
+        status = Status(0, "initializing", "no wheel readings yet: see the 'vehicle' setting")
+        return [] if self.is_auxiliary else [("status", status)]
+
+    def is_idle(self, fed: Collection[str]) -> bool:
+        if self.is_auxiliary:
+            return "joint_states" not in fed and not ("odom" in fed and "imu" in fed)
+        return not any(port in fed for port in ("odom", "joint_states", "imu"))
+
+    def shortfall(self, fed: Collection[str], recorded_types: Collection[str]) -> str:
+        if self.is_auxiliary or "odom" in fed or "joint_states" in fed:
+            return ""
+        if ROS_TYPES[JointState] in recorded_types:
+            return "the wheels cannot be read without their geometry: give --vehicle FILE"
+        return "no wheel odometry: no Odometry or JointState topic, twist.csv or wheels.csv"
+
+    def obstacle(self) -> str:
+        reasons = ("unknown joints", "no steering")
+        found = [self.drops.details[reason] for reason in reasons if reason in self.drops.details]
+        return found[-1] if found and not self._pairing.has_wheels else ""
+
+    def on_odom(self, odometry: Odometry) -> Outputs:
+        assert isinstance(self._wheels, OdometrySteps)
+        self._driver_frames = odometry.frame, odometry.child_frame
+        if self.is_auxiliary and self._imu.newest is None:
+            return []
+        self._pairing.add(self._wheels.add(odometry))
+        return self._release()
+
+    def on_joint_states(self, joints: JointState) -> Outputs:
+        assert isinstance(self._wheels, JointSteps)
+        self._pairing.add(self._wheels.add(joints))
+        return self._release()
+
+    def on_imu(self, imu: Imu) -> Outputs:
+        if self._mount_time is None or abs(imu.stamp - self._mount_time) >= MOUNT_PERIOD:
+            self._mount_time, self._imu.mount = imu.stamp, self._find_mount(imu)
+        self._imu.add(imu)
+        return self._release()
+
+    def on_tf(self, message: Transforms, is_static: bool = False) -> Outputs:
+        if self.settings.broadcast_tf and not is_static:
+            for link in message.transforms:
+                self._edge.hear(link, self._odom_frame(), self._base_frame())
+        if is_static:
+            self._mount_time = None
+        return super().on_tf(message, is_static)
+
+    def finish(self) -> Outputs:
+        self._pairing.add(self._wheels.finish())
+        return self._release(can_wait=False)
+
+    def _odom_frame(self) -> str:
+        name = self.settings.odom_frame
+        return name.lstrip("/") if name != AUTO else self._driver_frames[0] or "odom"
+
+    def _base_frame(self) -> str:
+        name = self.settings.base_frame
+        if name != AUTO:
+            return name.lstrip("/")
+        has_footprint = self.tree.parent("base_link") == "base_footprint"
+        return self._driver_frames[1] or ("base_footprint" if has_footprint else "base_link")
+
+    def _find_mount(self, imu: Imu) -> Rigid | None:
+        if self.settings.imu_mount:
+            x, y, z, roll, pitch, yaw = self.settings.imu_mount
+            return Rigid((x, y, z), from_euler(roll, pitch, yaw))
+        if imu.frame == TABLE_FRAME and TABLE_FRAME not in self.tree.frames:
+            return IDENTITY
+        try:
+            return self.tree.lookup(self._base_frame(), imu.frame, imu.stamp, MOUNT_REACH)
+        except TransformUnavailable:
+            if self._pairing.has_wheels:
+                self.drops.note(
+                    "no IMU mount",
+                    f"TF does not place '{imu.frame}', so gravity tells which axis is up and the "
+                    "accelerometer is not fused; publish it, or give the 'imu_mount' setting",
+                )
+            return None
+
+    def _release(self, can_wait: bool = True) -> Outputs:
+        outputs: Outputs = []
+        fusion = self._fusion
+        for step, seconds, inertial in self._pairing.release(
+            self._wheels.timeline.period, can_wait
+        ):
+            if step.seconds:
+                fusion.step(step, inertial)
+            elif self.is_auxiliary and not self._pairing.has_wheels:
+                continue
+            elif seconds:
+                fusion.step_without_wheels(seconds, inertial)
+            outputs += self._tell_bias(step.stamp, has_gyro=inertial is not None)
+            outputs += self._announce(step, *self._judge(step, seconds, inertial))
+        return outputs
+
+    def _tell_bias(self, stamp: int, has_gyro: bool) -> Outputs:
+        bias = self._fusion.state.item(GYRO_BIAS)
+        variance = self._fusion.covariance.item(GYRO_BIAS, GYRO_BIAS) if has_gyro else 0.0
+        told, told_variance, told_at = self._told_bias
+        is_news = abs(variance - told_variance) > BIAS_VARIANCE_STEP * told_variance
+        is_due = abs(bias - told) > BIAS_STEP or abs(stamp - told_at) >= SECOND
+        if not (is_news or (has_gyro and is_due)):
+            return []
+        self._told_bias = bias, variance, stamp
+        return [("gyro_bias", Imu(stamp, self._base_frame(), (0.0, 0.0, bias), None, variance))]
+
+    def _judge(self, step: WheelStep, seconds: float, imu: Inertial | None) -> tuple[State, str]:
+        if not seconds:
+            return "initializing", "the first reading is only a reference"
+        if not step.seconds:
+            return "degraded", NO_WHEELS
+        self._had_gyro = self._had_gyro or imu is not None
+        newest = self._imu.newest
+        if (
+            imu is None
+            and newest is not None
+            and (self._had_gyro or abs(newest - step.stamp) > SECOND)
+        ):
+            offset = (newest - step.stamp) / SECOND
+            detail = (
+                f"no IMU sample for a step; the newest is {offset:+.3f} s from the wheels' stamp"
+            )
+            self.drops.add(BadMessage("no IMU", detail))
+            return "degraded", "no IMU, so the heading comes from the wheels"
+        if self._fusion.is_slipping:
+            self.drops.note("wheel slip", "the wheels slipped, and the other sensors took over")
+            return "degraded", "wheel slip"
+        return "tracking", "standing still" if self._fusion.is_still else "the wheels grip"
+
+    def _announce(self, step: WheelStep, state: State, reason: str) -> Outputs:
+        fusion, last = self._fusion, self._status
+        odometry = Odometry(
+            step.stamp,
+            self._odom_frame(),
+            self._base_frame(),
+            fusion.state[:3].copy(),
+            fusion.covariance[:3, :3] + LEAST_COVARIANCE,
+            fusion.twist,
+            fusion.twist_variances,
+        )
+        outputs: Outputs = []
+        may_broadcast = self.settings.broadcast_tf and self._pairing.has_wheels
+        if may_broadcast and (transforms := self._edge.broadcast(odometry)):
+            outputs.append(("broadcast", transforms))
+        if not last or last.reason != reason or abs(step.stamp - last.stamp) >= STATUS_PERIOD:
+            values: dict[str, float | str] = {
+                "slip": str(fusion.is_slipping).lower(),
+                "standstill": str(fusion.is_still).lower(),
+                "gyro_bias_deg_s": math.degrees(fusion.state.item(GYRO_BIAS)),
+            }
+            self._status = Status(step.stamp, state, reason, values)
+            outputs.append(("status", self._status))
+        return [*outputs, ("fused_odom", odometry)]
