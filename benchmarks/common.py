@@ -5,6 +5,7 @@ import math
 import multiprocessing
 import platform
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -68,15 +69,17 @@ def span(values: Iterable[float], form: str) -> str:
 
 def outputs_by_port(graph: Graph, messages: Iterable[tuple]) -> dict[str, list]:
     """All that the stages publish when given these (topic, message) pairs."""
-    inputs = {graph.topics[end]: end for end in graph.external_inputs()}
+    inputs = defaultdict(list)
+    for end in graph.external_inputs():
+        inputs[graph.topics[end]].append(end)
     outputs = {port: [] for _, port in graph.outputs}
 
     def listen(source, message):
         outputs[source.port].append(message)
 
     for topic, message in messages:
-        if topic in inputs:
-            graph.deliver(inputs[topic], message, listen)
+        for end in inputs[topic]:
+            graph.deliver(end, message, listen)
     graph.finish(listen)
     return outputs
 

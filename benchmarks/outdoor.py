@@ -9,7 +9,12 @@ import numpy as np
 import pymap3d
 
 from lidar_ekf_localization import replay
-from lidar_ekf_localization.evaluation.estimates import STATES, Estimates, read_estimates
+from lidar_ekf_localization.evaluation.estimates import (
+    NO_ESTIMATE,
+    STATES,
+    Estimates,
+    read_estimates,
+)
 from lidar_ekf_localization.recordings.formats import open_recording
 
 from .common import Figure, print_figures, rms
@@ -44,7 +49,7 @@ def turtlebot3(folder: Path) -> Iterator[Figure]:
 
 
 def husky(folder: Path) -> Iterator[Figure]:
-    """The odometry has no heading in the world, so it is turned to fit in two ways."""
+    """The odometry has no heading in the world, so it is turned to fit in several ways."""
     bag = data_folder("outdoor") / "husky_rosbag/test1.bag"
     fixes, raw = read_topic(bag, "/fix"), read_topic(bag, "/husky_velocity_controller/odom")
     times = np.array([fix.stamp for fix in fixes]) / 1e9
@@ -60,25 +65,28 @@ def husky(folder: Path) -> Iterator[Figure]:
     for name, estimates in tracks.items():
         track = points_at(estimates, times)
         track -= track[0]
-        first = np.argmax(abs(gps) >= 10)
-        turned = track * np.exp(1j * np.angle(gps[first] / track[first]))
         limit = 9.8 if name == "fused" else None
-        yield Figure(f"{name}, aligned on the first 10 m (m)", rms(turned - gps), limit)
+        for metres in (10, 30, 100):
+            first = np.argmax(abs(gps) >= metres)
+            turned = track * np.exp(1j * np.angle(gps[first] / track[first]))
+            yield Figure(f"{name}, aligned on the first {metres} m (m)", rms(turned - gps), limit)
         track, centred = track - track.mean(), gps - gps.mean()
         turned = track * np.exp(1j * np.angle(np.vdot(track, centred)))
         yield Figure(f"{name}, aligned on the whole drive (m)", rms(turned - centred), limit)
 
 
-def acfr(folder: Path, seeds: int = 5) -> Iterator[Figure]:
+def car_park_error(folder: Path, sigma: float, seed: int, knows_start: bool) -> float:
+    """The antenna against the RTK track, at every one of its stamps from the first estimate on."""
+    drive = acfr_car_park(folder, sigma, seed)
+    _, estimates = drive.replay(initial_pose=drive.start if knows_start else None)
+    scored = drive.times >= estimates.times[estimates.variances[:, 0] < NO_ESTIMATE][0]
+    return rms((points_at(estimates, drive.times, SYDNEY_ANTENNA) - drive.reference)[scored])
+
+
+def acfr(folder: Path) -> Iterator[Figure]:
     for knows_start in (True, False):
         for sigma, textbook in TEXTBOOK.items():
-            errors = []
-            for seed in range(seeds):
-                drive = acfr_car_park(folder, sigma, seed)
-                _, estimates = drive.replay(initial_pose=drive.start if knows_start else None)
-                scored = drive.times >= estimates.times[estimates.variances[:, 0] < 1e5][0]
-                antenna = points_at(estimates, drive.times, SYDNEY_ANTENNA)
-                errors.append(rms((antenna - drive.reference)[scored]))
+            errors = [car_park_error(folder, sigma, seed, knows_start) for seed in range(5)]
             name = f"noise {sigma} m, {'start given' if knows_start else 'no start'} (m)"
             yield Figure(name, float(np.median(errors)), textbook if knows_start else None)
 
@@ -88,7 +96,7 @@ def comma(folder: Path) -> Iterator[Figure]:
     raw = rms(drive.fixes - np.interp(drive.fix_times, drive.times, drive.reference))
     yield Figure("raw fixes (m)", raw)
     _, estimates = drive.replay()
-    scored = estimates.variances[:, 0] < 1e5
+    scored = estimates.variances[:, 0] < NO_ESTIMATE
     truth = np.interp(estimates.times, drive.times, drive.reference)
     scored &= estimates.times <= drive.times[-1]
     yield Figure("fused (m)", rms((points_at(estimates, estimates.times) - truth)[scored]), raw)
@@ -128,7 +136,7 @@ def victoria(folder: Path) -> Iterator[Figure]:
 def nmea(folder: Path) -> Iterator[Figure]:
     for log in sorted((data_folder("outdoor") / "nmea").glob("*.log.gz")):
         summary = replay(log, pipeline="gnss", out=folder)
-        yield Figure(f"{log.name.removesuffix('.log.gz')}, rows", summary["rows"])
+        yield Figure(f"{log.name.removesuffix('.log.gz')}, rows", summary["rows"], least=1)
 
 
 CASES = {case.__name__: case for case in (turtlebot3, husky, acfr, comma, victoria, nmea)}

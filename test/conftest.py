@@ -23,12 +23,29 @@ def random():
     return np.random.default_rng(7)
 
 
-@pytest.fixture(scope="session")
-def indoor():
-    folder = Path(os.environ.get("LIDAR_EKF_DATA", "")) / "indoor"
+def recordings(name):
+    folder = Path(os.environ.get("LIDAR_EKF_DATA", "")) / name
     if not folder.is_dir():
         pytest.skip("set LIDAR_EKF_DATA to the folder of real recordings")
     return folder
+
+
+@pytest.fixture(scope="session")
+def indoor():
+    return recordings("indoor")
+
+
+@pytest.fixture(scope="session")
+def outdoor():
+    return recordings("outdoor")
+
+
+@pytest.fixture
+def bench(tmp_path):
+    from live_support import open_bench
+
+    with open_bench(tmp_path) as opened:
+        yield opened
 
 
 @pytest.fixture(scope="session")

@@ -36,10 +36,19 @@ class Bench:
         self._executor = SingleThreadedExecutor(context=context)
         self._executor.add_node(self.node)
 
-    def start(self, name, *arguments):
-        with (self._folder / f"{name}.log").open("a") as log:
+    def start(self, name, *arguments, label=None):
+        with (self._folder / f"{label or name}.log").open("a") as log:
             command = [executable(name), *map(str, arguments)]
-            self.processes[name] = subprocess.Popen(command, stdout=log, stderr=log)
+            self.processes[label or name] = subprocess.Popen(command, stdout=log, stderr=log)
+
+    def outlast(self, name, timeout):
+        """Listen until a process ends by itself, and return its exit code."""
+        process = self.processes.pop(name)
+        try:
+            self.until(lambda: process.poll() is not None, timeout)
+        finally:
+            process.kill()
+        return process.returncode
 
     def stop(self, name, how=signal.SIGINT):
         process = self.processes.pop(name)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from support import read_rows, room_drive, run_stages
+from vehicle_support import DIFFERENTIAL, Drive, merged, run
 
 
 def test_compiled_and_interpreted_kernels_agree_end_to_end(room_files, tmp_path):
@@ -32,7 +33,7 @@ def test_nothing_is_left_to_compile_once_a_stage_is_ready():
         "from lidar_ekf_localization.stages.catalogue import STAGES, compile_stages;"
         "support.room_drive(); compile_stages(STAGES.values());"
         "kernels = [k for k in gc.get_objects() if isinstance(k, dispatcher.Dispatcher)];"
-        "before = [len(k.signatures) for k in kernels]; test_kernels.drive_from_a_rough_start();"
+        "before = [len(k.signatures) for k in kernels]; test_kernels.drive_every_path();"
         "print([k for k, count in zip(kernels, before) if len(k.signatures) != count])"
     )
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
@@ -42,5 +43,9 @@ def test_nothing_is_left_to_compile_once_a_stage_is_ready():
     )
 
 
-def drive_from_a_rough_start():
+def drive_every_path():
     run_stages(room_drive()[1], start=(-1.0, 1.0, 0.8))
+    drive = Drive(30)
+    fixes = drive.fixes(50.0 * drive.during(12, 30))
+    run("gnss", merged(drive.imu(), drive.joints()[:1200], fixes), DIFFERENTIAL)
+    run("gnss", merged(drive.odometry(), fixes), switcher={"initial_pose": (0, 0, 0)})

@@ -13,7 +13,7 @@ pytest.importorskip("tf2_msgs.msg", reason="tf2_msgs is not installed")
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import PoseArray, PoseWithCovarianceStamped
-from live_support import executable, open_bench
+from live_support import executable
 from nav_msgs.msg import OccupancyGrid, Odometry
 from rcl_interfaces.srv import GetParameters, SetParameters
 from rclpy.parameter import Parameter
@@ -26,20 +26,15 @@ from lidar_ekf_localization import replay
 from lidar_ekf_localization.geometry.planar import compose
 from lidar_ekf_localization.geometry.spatial import yaw_of
 from lidar_ekf_localization.messages import SECOND, PoseEstimate
+from lidar_ekf_localization.pipeline.files import load_pipeline
 from lidar_ekf_localization.recordings.decode import stamp_of
 from lidar_ekf_localization.ros.conversions import from_ros, to_ros
-from lidar_ekf_localization.stages.catalogue import STAGES
 from support import room_drive, room_errors, run_stages
 
 TYPES = {"/scan": LaserScan, "/odom": Odometry, "/tf": TFMessage, "/tf_static": TFMessage}
 TYPES |= {"/map": OccupancyGrid, "/initialpose": PoseWithCovarianceStamped}
+STAGES = [stage.kind for stage in load_pipeline("mcl").stages]
 SPEED = 4  # Times real time.
-
-
-@pytest.fixture
-def bench(tmp_path):
-    with open_bench(tmp_path) as opened:
-        yield opened
 
 
 def publishers(bench, namespace=""):
@@ -115,7 +110,7 @@ def test_a_real_recording_gives_on_tf_what_replay_gives(bench, indoor, tmp_path,
     assert abs(error - replayed) < 0.02
     assert apart < 0.02
     assert [bench.stop(name) for name in list(bench.processes)] == [0] * (
-        1 if host == "one process" else 4
+        1 if host == "one process" else len(STAGES)
     )
     assert "Traceback" not in bench.log()
 
@@ -163,6 +158,7 @@ def test_map_and_start_from_topics_in_a_namespace_with_bad_messages_between(benc
     assert counts == {
         ("/agv/scan_frontend", "dropped: invalid scan"): "2",
         ("/agv/scan_frontend", "dropped: invalid pose"): "1",
+        ("/agv/odometry_fusion", "dropped: invalid pose"): "1",
         ("/agv/mcl", "dropped: invalid map"): "1",
         ("/agv/mcl", "dropped: invalid covariance"): "1",
         ("/agv/mcl", "dropped: start pose off the map"): "1",
@@ -197,7 +193,7 @@ def test_localization_outlives_a_killed_proposal_node(bench, room_files):
     outlets = publishers(bench)
     bench.listen(PoseWithCovarianceStamped, "/pose")
     bench.listen(OccupancyGrid, "/map", latched=True)
-    bench.until_ready(len(STAGES))
+    bench.until_ready(4)
     play(bench, outlets, messages[1:300])
     bench.stop("ekf_proposal", signal.SIGKILL)
     play(bench, outlets, messages[300:])

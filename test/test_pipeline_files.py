@@ -102,11 +102,12 @@ def test_the_launch_plan_has_a_node_per_stage():
     nodes = launch_plan(
         {"map": "/m.yaml", "initial_pose": "1 -2 0.5", "use_sim_time": "True", "rviz": "true"}
     )
-    executables = ["scan_frontend", "feature_extraction", "ekf_proposal", "mcl", "rviz2"]
-    assert [node["executable"] for node in nodes] == executables
+    executables = ["odometry_fusion", "scan_frontend", "feature_extraction", "ekf_proposal", "mcl"]
+    assert [node["executable"] for node in nodes] == [*executables, "rviz2"]
+    assert "initial_pose" not in nodes[0]["parameters"][0]
     assert all(node["parameters"][0]["use_sim_time"] is True for node in nodes)
     assert (
-        nodes[3]["parameters"][0].items()
+        nodes[4]["parameters"][0].items()
         >= {"map": "/m.yaml", "initial_pose": [1, -2, 0.5]}.items()
     )
-    assert Path(nodes[4]["arguments"][1]).is_file()
+    assert Path(nodes[5]["arguments"][1]).is_file()

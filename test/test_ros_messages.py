@@ -13,6 +13,9 @@ from lidar_ekf_localization.errors import BadMessage
 from lidar_ekf_localization.geometry.spatial import from_euler
 from lidar_ekf_localization.messages import (
     Cloud,
+    Fix,
+    Imu,
+    JointState,
     OccupancyGrid,
     Odometry,
     PoseEstimate,
@@ -32,7 +35,11 @@ CLOUD = Cloud(STAMP, "base", ("x", "y", "z", "alpha"), np.arange(12, dtype="f4")
     [
         CLOUD,
         Cloud(STAMP, "base", ("x", "y"), np.empty((0, 2), "f4")),
-        Odometry(STAMP, "odom", "base", POSE, COVARIANCE),
+        Odometry(STAMP, "odom", "base", POSE, COVARIANCE, (1.0, 2.0, 3.0), (4.0, 5.0, 6.0)),
+        JointState(STAMP, ("a", "b"), (1.0, 2.0), ()),
+        Imu(STAMP, "imu", (1.0, 2.0, 3.0), (4.0, 5.0, 6.0), 0.5, 0.25),
+        Imu(STAMP, "imu", (1.0, 2.0, 3.0), None, 0.5, 0.0),
+        Fix(STAMP, "gps", 2, 48.5, -11.25, 300.0, (4.0, 1.0, 9.0), 16.0),
         PoseEstimate(STAMP, "map", POSE, COVARIANCE),
         Transforms([Transform(STAMP, "a", "b", (1.0, 2.0, 3.0), from_euler(1, 2, 3))]),
         OccupancyGrid("map", 0.05, POSE, np.array([[0, 100, -1], [5, 6, 7]], np.int8)),

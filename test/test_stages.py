@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from lidar_ekf_localization.geometry.planar import between, compose
 from lidar_ekf_localization.geometry.spatial import Rigid, lift
-from lidar_ekf_localization.messages import SECOND, PoseEstimate, Transform, Transforms
+from lidar_ekf_localization.messages import SECOND, Imu, PoseEstimate, Transform, Transforms
 from lidar_ekf_localization.stages.base import Drops
 from lidar_ekf_localization.stages.joiner import Joiner
 from support import room_drive, room_errors, run_stages
@@ -282,3 +282,32 @@ def test_a_burst_is_waited_for_and_a_skipped_answer_is_not():
     assert not any(add("a", tenths) for tenths in range(11))
     assert add("b", 0) + add("b", 2) == [(0, True), (1, False), (2, True)]
     assert add("b", 3) == [(3, True)]
+
+
+def test_with_an_imu_the_scans_follow_the_fused_odometry_and_tf_stays_the_drivers():
+    drive, recorded = room_drive()
+    truth, messages, links = drive.truth, [], {}
+    rates = np.gradient(np.unwrap(truth.poses[:, 2]), truth.times)
+    for topic, message in recorded:
+        if topic == "/odom":
+            time = message.stamp / 1e9
+            if time > 4:  # A wheel slips, and the driver's odometry turns away for a second.
+                pivot = links[4 * 10**9]
+                turned = compose(pivot, np.array((0.0, 0.0, 0.5 * min(time - 4, 1.0))))
+                message = replace(message, pose=compose(turned, between(pivot, message.pose)))
+            links[message.stamp] = message.pose
+            gyro = (0.0, 0.0, float(np.interp(time, truth.times, rates)))
+            link = Transform(message.stamp, "odom", "base_link", *lift(message.pose))
+            messages += [("/imu", Imu(message.stamp, "base_link", gyro, None))]
+            messages += [("/tf", Transforms([link]))]
+        messages.append((topic, message))
+    result = run_stages(messages)
+    assert room_errors(result.pose).max() < 0.04
+    assert abs(result.scan_odom[-1].pose[2] - truth.poses[-1, 2]) < 0.05
+    assert abs(result.scan_tf_odom[-1].pose[2] - truth.poses[-1, 2]) > 0.4
+    assert not result.broadcast
+    correction, estimate = result.tf[-1].transforms[0], result.pose[-1]
+    on_top = compose(
+        Rigid(correction.translation, correction.rotation).planar(), links[estimate.stamp]
+    )
+    assert_allclose(on_top, estimate.pose, atol=1e-6)

@@ -58,6 +58,7 @@ def compare(estimates_file: Path, reference: Trajectory) -> Errors:
     rows, first, last = 0, math.inf, -math.inf
     for piece in stream_estimates(estimates_file):
         table = np.column_stack((piece.times, piece.poses, piece.variances))
+        table[piece.variances[:, 0] == NO_ESTIMATE, 1:] = np.nan
         fresh = table[1:] if rows else table
         rows += len(fresh)
         first, last = min(first, piece.times.min()), max(last, piece.times.max())
@@ -69,7 +70,7 @@ def compare(estimates_file: Path, reference: Trajectory) -> Errors:
     pairs = np.concatenate(shared)
     if len(pairs) < 0.5 * min(rows, within):
         pairs = np.concatenate(bridged)
-    pairs = pairs[pairs[:, 4] < NO_ESTIMATE * 1e-3]  # With a margin for interpolated rows.
+    pairs = pairs[~np.isnan(pairs[:, 1])]
     if not len(pairs):
         raise InputError(
             f"reference {reference.name} ({times[0]:.3f} to {times[-1]:.3f} s) has no time in "

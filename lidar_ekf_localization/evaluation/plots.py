@@ -22,7 +22,7 @@ MARGIN = 8.0  # Metres of map around the trajectory.
 MAX_PIXELS = 1600
 MAX_POINTS = 10_000
 COLOURS = ("#0072b2", "#009e73", "#cc79a7")  # Okabe and Ito's, which the colour-blind tell apart.
-SHADE = "#f7d9b5"
+SHADE = "#e6d5ee"
 STATE_COLOURS = {"initializing": "#999999", "degraded": "#e69f00", "lost": "#d55e00"}
 
 

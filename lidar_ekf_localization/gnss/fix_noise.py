@@ -15,6 +15,7 @@ LEAST_WHITE, LEAST_DRIFT = 0.002, 0.05  # As shares of the reported variance.
 LONGEST_INTERVAL = 1.5  # Seconds. Over more, the vehicle's own motion would pass for noise.
 CLIP = 6.0  # So that one jump does not count as noise.
 DEADBAND = 1.3
+LASTING_SHARE = 0.2  # Of the drift: the atmosphere's part, which outlasts any averaging.
 
 
 class FixNoise:
@@ -28,6 +29,10 @@ class FixNoise:
 
     def white(self, reported: Floats) -> Floats:
         return self.white_share * reported
+
+    @property
+    def lasting_variance(self) -> float:
+        return LASTING_SHARE * self.drift**2
 
     def rescale_drift(self, reported: Floats) -> float:
         """Follow the reported accuracy. Returns the correlation of the new error with the old."""

@@ -6,6 +6,8 @@ linear in it and can start knowing nothing. What it stands for depends on the re
 ALIGNED   a unit vector, which makes this an ordinary EKF on the heading
 ALIGNING  any vector: the heading is not known well enough to linearise about
 FREE      the velocity, since there is no odometry
+
+The position is the antenna's as the fixes see it, which is late by the delay in their stamps.
 """
 
 import cmath
@@ -99,17 +101,23 @@ def drive(
     distance = forward * (1.0 + state[SCALE]) if has_wheels else state[SPEED] * seconds
     travel = complex(distance, share * step[LEFT]) + 1j * turn * lever
     direction, mean, spin = complex(state[COS], state[SIN]), runge_kutta(turn), cmath.exp(1j * turn)
-    ahead = direction * mean
-    shift_by_turn = (
-        1j * direction * (mean * lever + (cmath.exp(0.5j * turn) / 3 + spin / 6) * travel)
-    )
+    speed, delay = step[TWIST] if has_wheels else state[SPEED], state[DELAY]
+    gained = speed * spin - state[SPEED]  # Of velocity, by which the fixes fall further behind.
+    ahead, moved = direction * mean, mean * travel - delay * gained
+    bent = (cmath.exp(0.5j * turn) / 3 + spin / 6) * travel
+    shift_by_turn = 1j * direction * (mean * lever + bent - delay * speed * spin)
     direction_by_turn = 1j * direction * spin
 
     change = np.zeros((SIZE, SIZE))
-    _put_product(change, EAST, COS, mean * travel)
+    _put_product(change, EAST, COS, moved)
     _put_product(change, COS, COS, spin - 1.0)
     _put_product(change, EAST, AHEAD, 1j * turn * ahead)
-    _put(change, EAST, SCALE if has_wheels else SPEED, ahead * (forward if has_wheels else seconds))
+    _put(change, EAST, DELAY, -direction * gained)
+    if has_wheels:
+        _put(change, EAST, SCALE, ahead * forward)
+        _put(change, EAST, SPEED, delay * direction)
+    else:
+        _put(change, EAST, SPEED, ahead * seconds - delay * direction * (spin - 1.0))
     for index, cause in ((RATE_OFFSET, drifting), (CURVATURE, curving), (TURN_GAIN, measured_turn)):
         _put(change, EAST, index, shift_by_turn * cause)
         _put(change, COS, index, direction_by_turn * cause)
@@ -122,11 +130,11 @@ def drive(
     if has_wheels:
         _add_motion_noise(covariance, ahead, 0j, share * step[VAR_FORWARD])
         _add_motion_noise(covariance, 1j * ahead, 0j, share * step[VAR_LEFT])
-        forget(state, covariance, SPEED, step[TWIST], 0.01)
+        forget(state, covariance, SPEED, speed, 0.0)
     else:
         _add_motion_noise(covariance, ahead, 0j, acceleration**2 * seconds**3 / 3)
         covariance[SPEED, SPEED] += acceleration**2 * seconds
-    shift, direction = ahead * travel, direction * spin
+    shift, direction = direction * moved, direction * spin
     state[EAST] += shift.real
     state[NORTH] += shift.imag
     state[COS], state[SIN] = direction.real, direction.imag
@@ -246,16 +254,12 @@ def advance(
 
 
 @kernel
-def expected_fix(state: Floats, regime: int, drift: float) -> tuple[Floats, Floats]:
+def expected_fix(state: Floats, drift: float) -> tuple[Floats, Floats]:
     """And its Jacobian. `drift` is the standard deviation of the fixes' slow error."""
-    speed = 1.0 if regime == FREE else state[SPEED]
     expected, rows = np.zeros(2), np.zeros((2, SIZE))
     for axis in range(2):
-        velocity = speed * state[COS + axis]
         expected[axis] = state[EAST + axis] + drift * state[DRIFT_EAST + axis]
-        expected[axis] -= state[DELAY] * velocity
         rows[axis, EAST + axis], rows[axis, DRIFT_EAST + axis] = 1.0, drift
-        rows[axis, DELAY], rows[axis, COS + axis] = -velocity, -state[DELAY] * speed
     return expected, rows
 
 
@@ -275,7 +279,7 @@ def judge_fix(
     state: Floats, covariance: Floats, regime: int, fix: Floats, noise: Floats, drift: float
 ) -> tuple[float, float, float]:
     """The innovation, and its squared Mahalanobis distance."""
-    expected, rows = expected_fix(state, regime, drift)
+    expected, rows = expected_fix(state, drift)
     bend = bend_variance(state, covariance, regime)
     xx = covariance_of(covariance, rows[0], rows[0]) + noise[0, 0] + bend
     xy = covariance_of(covariance, rows[0], rows[1]) + noise[0, 1]
@@ -316,7 +320,7 @@ def correct_with_fix(
     state: Floats, covariance: Floats, regime: int, fix: Floats, noise: Floats, drift: float
 ) -> int:
     """Calibrations are learnt only once the heading is known (Bonnifait 2005)."""
-    expected, rows = expected_fix(state, regime, drift)
+    expected, rows = expected_fix(state, drift)
     bend = bend_variance(state, covariance, regime)
     covariance[EAST, EAST] += bend
     covariance[NORTH, NORTH] += bend
@@ -353,6 +357,9 @@ def base_pose(
     else:
         offset = direction / abs(direction) * antenna if is_known else 0j
         spread += abs(antenna) ** 2 * min(variance, ANY_DIRECTION)
+    velocity = direction if regime == FREE else direction * state[SPEED]
+    offset -= state[DELAY] * velocity
+    _put(rows, 0, DELAY, velocity)
     result = np.zeros((3, 3))
     for i in range(3):
         for j in range(i + 1):

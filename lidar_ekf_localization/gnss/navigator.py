@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..arrays import Floats
 from ..errors import BadMessage, Drops
 from ..messages import SECOND, Odometry
-from .model import ALIGNED
+from .model import ALIGNED, FREE
 from .steps import GyroBias, Steps
 from .switch import Switch
 
@@ -37,7 +37,7 @@ class Navigator:
         self._wait, self._history, self._drops = round(wait * SECOND), history, drops
         self._pending: deque[Reading] = deque()
         self._odometry: Odometry | None = None
-        self._odometry_period = 0
+        self._odometry_period, self._yaw = 0, 0.0
         self._alone_since: int | None = None
 
     def add_odometry(self, odometry: Odometry, bias: GyroBias | None) -> None:
@@ -70,6 +70,16 @@ class Navigator:
         self.steps.add_unmeasured(reading.stamp)
         self._catch_up(reading.stamp)
         return True
+
+    def estimate(self) -> tuple[Floats, Floats]:
+        """The base's pose at present, and its covariance."""
+        pose, covariance = self.present.pose()
+        if self.present.regime == FREE and covariance[2, 2] >= 1.0:
+            pose[2] = self._yaw  # At rest, the velocity points anywhere.
+        self._yaw = pose.item(2)
+        for axis in (0, 1):
+            covariance[axis, axis] += self.switch.noise.lasting_variance
+        return pose, covariance
 
     def vouches_for(self, stamp: int) -> bool:
         """Whether the odometry shows that it is about this time."""

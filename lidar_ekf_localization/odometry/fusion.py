@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..kalman import add_noise, forget
 from ..messages import Vector
 from . import velocity_model as model
-from .detectors import WINDOW, Jitter, SpeedSlip, Standstill, TurnSlip
+from .detectors import SKEW, WINDOW, Jitter, SpeedSlip, Standstill, TurnSlip
 from .inertial import Inertial
 from .velocity_model import (
     CURVATURE,
@@ -32,6 +32,7 @@ CURVATURE_WALK, TURN_GAIN_WALK = 0.01, 0.03  # As shares of the spread at the st
 GYRO_SCALE_SPREAD = 0.01
 FREE_ACCELERATION = 2.0  # Without an accelerometer.
 SIDEWAYS_SHARE = 0.5  # Of the noise along.
+ZEROED_BIAS = 0.001  # What a driver's own calibration leaves, in rad/s.
 LARGEST_BIAS = 0.1  # With the wheels at rest, a faster gyro means that the robot is being turned.
 BIAS_PATIENCE, WHEEL_PATIENCE = 2.0, 20.0  # Seconds of disagreement until calibrations reopen.
 SNAPSHOT_INTERVAL = 0.5
@@ -69,11 +70,28 @@ class Fusion:
         self.is_still = self.is_slipping = False
         self._standstill, self._turn_slip, self._speed_slip = Standstill(), TurnSlip(), SpeedSlip()
         self._speed_jitter, self._rate_jitter = Jitter(0.005), Jitter(0.001)
+        self._resting_jitter = Jitter(1e-4)
         self._steady_speed = self._steady_rate = 0.0
         self._wheel_speed: float | None = None
         self._turned_at_rest = self._blind_seconds = self._period = 0.0
         self._snapshots, self._snapshot_age = [self.state.copy()] * 2, 0.0
         self._walks = np.zeros(SIZE)
+
+    @property
+    def gyro_bias(self) -> float:
+        """What is taken off the gyro: the mean over two hypotheses, equally likely at first.
+
+        Many drivers zero the bias themselves. Until a stop settles it, a small disagreement with
+        the wheels is then more likely theirs, and the filter's estimate is shrunk accordingly.
+        """
+        bias, variance = self.state.item(GYRO_BIAS), self.covariance.item(GYRO_BIAS, GYRO_BIAS)
+        total = variance + ZEROED_BIAS**2
+        odds = self._noise.gyro_bias / math.sqrt(total) * math.exp(-bias * bias / (2 * total))
+        return bias * (1.0 - odds / (1.0 + odds) * variance / total)
+
+    def _yaw_rate(self, has_gyro: bool) -> float:
+        shrunk = self.state.item(GYRO_BIAS) - self.gyro_bias if has_gyro else 0.0
+        return self.state.item(YAW_RATE) + shrunk
 
     def step(self, wheels: WheelStep, inertial: Inertial | None) -> None:
         seconds = wheels.seconds
@@ -92,7 +110,8 @@ class Fusion:
         self._remember(seconds, is_clean=not slip_seconds)
         self.is_slipping = bool(slip_seconds) or wheels.has_slipped
         # A speed error that persists adds up linearly, and this is the growth of its square.
-        self._move(wheels, is_coasting, 2 * doubt * doubt * slip_seconds * seconds)
+        slip_variance = 2 * doubt * doubt * slip_seconds * seconds
+        self._move(wheels, self._yaw_rate(inertial is not None), is_coasting, slip_variance)
 
     def step_without_wheels(self, seconds: float, inertial: Inertial | None) -> None:
         """Only the heading follows. The position stays, and may be anywhere within reach."""
@@ -106,7 +125,7 @@ class Fusion:
             speed = 1.0 + abs(self._wheel_speed)
             reach = speed * speed * seconds * (2 * self._blind_seconds + seconds)
         self._blind_seconds += seconds
-        rate = self.state.item(YAW_RATE) if inertial else 0.0
+        rate = self._yaw_rate(has_gyro=True) if inertial else 0.0
         motion = (0.0, 0.0, rate * seconds)
         model.integrate(self.state, self.covariance, motion, rate_seconds, 0.0, (reach, reach))
         if not inertial:
@@ -153,12 +172,15 @@ class Fusion:
         residual, predicted = model.wheel_rate_residual(state, covariance, rate, speed, steady_rate)
         if inertial:
             # Ticks and stamps make the wheels' rate jitter, though that does not add up.
-            white = variance + max(self._rate_jitter.variance, gyro_variance)
+            jitter = self._resting_jitter if self.is_still else self._rate_jitter
+            white = variance + max(jitter.variance, gyro_variance)
             steady = max(predicted - gyro_variance, 0.0)
             self._turn_slip.judge(residual, white, steady, abs(swing), seconds)
-            self._rate_jitter.add(residual)
+            jitter.add(residual)
             self._reopen_if_stuck(inertial, seconds)
-            variance = white - gyro_variance
+            # Tyres scrub in a turn as no gain describes, so the gyro is calibrated on straights.
+            scrub = (noise.turn_gain * steady_rate) ** 2 + (SKEW / WINDOW * swing) ** 2
+            variance = white - gyro_variance + (0.0 if self.is_still else scrub / seconds)
         else:
             self._turn_slip.seconds = 0.0
         if not (inertial and (self._turn_slip.seconds or self._speed_slip.seconds)):
@@ -226,9 +248,11 @@ class Fusion:
         add_noise(self.covariance, change, 1.0)
         self._snapshots[1] = self._snapshots[0]
 
-    def _move(self, wheels: WheelStep, is_coasting: bool, slip_variance: float) -> None:
+    def _move(
+        self, wheels: WheelStep, rate: float, is_coasting: bool, slip_variance: float
+    ) -> None:
         state, covariance, noise, seconds = self.state, self.covariance, self._noise, wheels.seconds
-        speed, rate = state.item(SPEED), state.item(YAW_RATE)
+        speed = state.item(SPEED)
         # While they grip, the wheels know the distance better than any filtered speed does.
         forward = speed * seconds if is_coasting else wheels.forward
         is_resting = self.is_still and not self.is_slipping

@@ -75,8 +75,9 @@ class Vehicle:
         front_left, rear_left, front_right, rear_right = rolled
         half, expected = self.track / 2, speed * seconds
         if steering is None:
-            # In a turn each front wheel rolls the hypotenuse, whatever the curvature.
-            sideways = self.wheelbase * (rear_right - rear_left) / self.track
+            # A front wheel rolls the hypotenuse. Both axles tell the turn, and slip inflates it.
+            by_front = abs(front_right**2 - front_left**2) / max(abs(rear_left + rear_right), 1e-9)
+            sideways = self.wheelbase * min(abs(rear_right - rear_left), by_front) / self.track
             along = [
                 math.copysign(math.sqrt(max(front * front - sideways * sideways, 0.0)), front)
                 for front in (front_left, front_right)
@@ -88,14 +89,12 @@ class Vehicle:
                 for front, side in ((front_left, half), (front_right, -half))
             ]
         sides, has_slipped = [], False
-        for front, rear, rolled_front in zip(along, rolled[1::2], rolled[::2], strict=True):
+        for front, rear in zip(along, (rear_left, rear_right), strict=True):
             if abs(front - rear) <= SPIN * seconds + SPIN_SHARE * abs(expected):
                 sides.append((front + rear) / 2)
-                continue
-            # A spinning rear wheel also spoils the turn that the front one was projected by.
-            front = front if steering is not None else rolled_front
-            sides.append(min(front, rear, key=lambda each: abs(each - expected)))
-            has_slipped = True
+            else:
+                sides.append(min(front, rear, key=lambda each: abs(each - expected)))
+                has_slipped = True
         forward, turn = (sides[0] + sides[1]) / 2, (sides[1] - sides[0]) / self.track
         if steering is not None:
             now = forward / seconds

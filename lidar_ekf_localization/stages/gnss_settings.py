@@ -62,9 +62,7 @@ class GnssSwitcherSettings:
     )
     lost_sigma: float = setting(50.0, "Dead reckoning is `lost` beyond this", "m", (0.01, 1e6))
     fix_delay: float = setting(0.0, "By how much a fix's stamp is late", "s", (-100, 100))
-    fix_delay_spread: float = setting(
-        0.03, "How wrong `fix_delay` may be; the rest is learnt", "s", (0, 1)
-    )
+    fix_delay_spread: float = setting(0.03, "How wrong `fix_delay` may be", "s", (0, 1))
     fix_wait: float = setting(
         0.1,
         "A fix takes effect no sooner than this after its stamp, so that live equals replay",

@@ -78,7 +78,6 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         self._fix_stamp: int | None = None
         self._antenna = complex(*settings.antenna) if settings.antenna else None
         self._status: Status | None = None
-        self._yaw = 0.0
 
     @classmethod
     def compile_kernels(cls) -> None:
@@ -223,10 +222,7 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         stamp, switch = navigator.steps.stamp, navigator.switch
         if not (switch.has_fix or self.settings.initial_pose):
             return self._report(navigator, "initializing", switch.reason)
-        pose, covariance = navigator.present.pose()
-        if navigator.present.regime == FREE and covariance[2, 2] >= 1.0:
-            pose[2] = self._yaw  # At rest, the velocity points anywhere.
-        self._yaw = pose.item(2)
+        pose, covariance = navigator.estimate()
         estimate = PoseEstimate(stamp, self.settings.map_frame, pose, covariance)
         outputs = self._report(navigator, *self._judge(navigator, covariance))
         if outputs:
@@ -278,6 +274,8 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
             seen = self.tree.lookup(odometry.frame, odometry.child_frame, odometry.stamp, REACH)
             base = seen.planar()
         except TransformUnavailable:
+            if navigator.present.regime == FREE:
+                return []  # With a gyro alone, there is no odometry frame to speak of.
             base = odometry.pose
         until = estimate.stamp + round(self.settings.transform_tolerance * SECOND)
         correction = lift(compose(estimate.pose, inverse(base)))

@@ -203,7 +203,7 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
         return outputs
 
     def _tell_bias(self, stamp: int, has_gyro: bool) -> Outputs:
-        bias = self._fusion.state.item(GYRO_BIAS)
+        bias = self._fusion.gyro_bias
         variance = self._fusion.covariance.item(GYRO_BIAS, GYRO_BIAS) if has_gyro else 0.0
         told, told_variance, told_at = self._told_bias
         is_news = abs(variance - told_variance) > BIAS_VARIANCE_STEP * told_variance
@@ -255,7 +255,7 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
             values: dict[str, float | str] = {
                 "slip": str(fusion.is_slipping).lower(),
                 "standstill": str(fusion.is_still).lower(),
-                "gyro_bias_deg_s": math.degrees(fusion.state.item(GYRO_BIAS)),
+                "gyro_bias_deg_s": math.degrees(fusion.gyro_bias),
             }
             self._status = Status(step.stamp, state, reason, values)
             outputs.append(("status", self._status))
