@@ -65,7 +65,7 @@ def husky(folder: Path) -> Iterator[Figure]:
     for name, estimates in tracks.items():
         track = points_at(estimates, times)
         track -= track[0]
-        limit = 9.8 if name == "fused" else None
+        limit = 9.8 if name == "fused" else None  # The raw odometry's, aligned on 10 m.
         for metres in (10, 30, 100):
             first = np.argmax(abs(gps) >= metres)
             turned = track * np.exp(1j * np.angle(gps[first] / track[first]))

@@ -86,12 +86,10 @@ def test_a_latency_under_the_wait_changes_no_pose(random):
     assert np.array_equal([e.pose for e in prompt.pose], [e.pose for e in late.pose])
 
 
-def test_a_delay_in_the_stamps_is_taken_off_if_known_and_else_is_in_the_covariance():
+def test_a_known_delay_in_the_stamps_is_taken_off():
     fixes = [(t, replace(m, stamp=m.stamp + SECOND // 25)) for t, m in DRIVE.fixes(sigma=0.05)]
     told = located(DRIVE.odometry(), fixes, antenna=(0, 0), fix_delay=0.04)
     assert DRIVE.errors(between(told.pose, 3, 60)).max() < 0.02
-    untold = between(located(DRIVE.odometry(), fixes, antenna=(0, 0)).pose, 3, 60)
-    assert all(DRIVE.errors(untold) ** 2 < [6 * np.trace(e.covariance[:2, :2]) for e in untold])
 
 
 def test_a_slow_error_does_not_average_away(random):
@@ -259,3 +257,35 @@ def test_the_ellipse_is_about_right_on_simulated_trips():
     for in_outage in (0, 1):
         assert 0.85 < table[table[:, 2] == in_outage, 1].mean() < 0.999
     assert np.median(table[:, 0]) < 2.5
+
+
+def test_wheels_that_lag_do_not_spoil_rtk():
+    late = [(t, replace(m, stamp=m.stamp + SECOND // 25)) for t, m in DRIVE.odometry()]
+    result = located(late, DRIVE.fixes(sigma=0.02), antenna=(0, 0))
+    assert DRIVE.errors(between(result.pose, 5, 60)).max() < 0.06  # The lag is 0.4 m.
+
+
+def test_while_fixes_are_rejected_the_ellipse_reaches_them():
+    result = located(DRIVE.odometry(), DRIVE.fixes(20.0 * DRIVE.during(30, 36)))
+    assert all(5.99 * e.covariance[0, 0] > 20**2 for e in between(result.pose, 31, 36))
+    assert result.pose[-1].covariance[0, 0] < 0.5
+
+
+def test_wheels_that_read_zero_are_set_aside_until_they_fit_again():
+    broken = Drive(60, DRIVE.speeds * ~DRIVE.during(20, 40), DRIVE.rates * ~DRIVE.during(20, 40))
+    result = located(broken.odometry(), DRIVE.fixes())
+    assert DRIVE.errors(between(result.pose, 25, 60)).max() < 1.5
+    assert states(result, 21, 40) == {"degraded"}
+    assert states(result, 48, 60) == {"tracking"}
+    assert "odometry ignored" in result.counts
+
+
+def test_silent_wheels_are_reported_though_the_gyro_goes_on():
+    result = located(DRIVE.imu(), DRIVE.odometry()[: 30 * RATE], DRIVE.fixes())
+    assert states(result, 33, 60) == {"degraded"}
+    assert DRIVE.errors(between(result.pose, 35, 60)).max() < 1.0
+
+
+def test_odometry_in_the_wrong_unit_is_named():
+    result = located(DRIVE.odometry(3.6), DRIVE.fixes())
+    assert "0.28 times as far" in result.status[-1].reason

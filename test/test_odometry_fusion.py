@@ -246,3 +246,31 @@ def test_tf_goes_to_the_root_of_the_robot():
     link = Transform(0, "base_footprint", "base_link", (0.0, 0.0, 0.1), IDENTITY.rotation)
     result = run("odometry", [("/tf_static", Transforms([link])), *STEADY.joints()], DIFFERENTIAL)
     assert result.broadcast[-1].transforms[0].child == "base_footprint"
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        (lambda rates: np.where(STEADY.during(8, 99), 0.005, rates), "repeats one value"),
+        (lambda rates: -rates, "against the wheels"),
+    ],
+)
+def test_a_faulty_gyro_is_set_aside(fault, words, random):
+    readings = fault(STEADY.rates + random.normal(0, 0.003, len(STEADY.times)))
+    imu = [
+        (t, replace(m, rates=(0.0, 0.0, z)))
+        for (t, m), z in zip(STEADY.imu(), readings, strict=True)
+    ]
+    result = fused(imu, STEADY.joints())
+    turned = np.unwrap(poses(result)[:, 2])
+    assert_allclose(np.diff(turned[500:]), np.diff(STEADY.yaws[500:]), atol=3e-4)
+    assert words in result.status[-1].reason
+
+
+def test_single_spikes_do_not_reach_the_pose():
+    spike = STEADY.during(10, 10.01)
+    rows = zip(STEADY.odometry(), STEADY.speeds + 20 * spike, STEADY.rates, strict=True)
+    twists = [(t, replace(m, pose=np.zeros(3), twist=(v, 0.0, w))) for (t, m), v, w in rows]
+    result = fused(STEADY.imu(8.0 * spike), twists)
+    assert STEADY.errors(result.fused_odom).max() < 0.002
+    assert result.counts == {"gyro spike": 1, "odometry jump": 1}

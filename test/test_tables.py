@@ -151,6 +151,7 @@ def test_wheels_with_a_vehicle_file_and_a_start_pose(tmp_path):
         ("vehicle: car", "needs the line 'version: 1'"),
         ("version: 2", "needs a newer release"),
         ("version: 1\nwheel_base: 2", "did you mean 'wheelbase'"),
+        ("version: 1\nwheel_radius: 1", "needs vehicle"),
         ("version: 1\nvehicle: car", "needs wheel_radius"),
         ("version: 1\nvehicle: car\nwheel_radius: 1\ntrack: 1", "needs wheelbase"),
         ("version: 1\nvehicle: differential\nwheel_radius: 1", "needs track"),

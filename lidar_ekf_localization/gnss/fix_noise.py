@@ -19,10 +19,10 @@ LASTING_SHARE = 0.2  # Of the drift: the atmosphere's part, which outlasts any a
 
 
 class FixNoise:
-    def __init__(self, drift_time: float) -> None:
+    def __init__(self) -> None:
         self.white_share = FIRST_SHARE  # Over 1 for a receiver that flatters itself.
         self.drift = 0.0  # The standard deviation of the slow error.
-        self._drift_time = drift_time
+        self.variance = 0.0  # Of the latest fix, as reported.
         self._weight = FIRST_WEIGHT
         self._residual: tuple[float, complex] | None = None
         self._change: complex | None = None
@@ -37,7 +37,8 @@ class FixNoise:
     def rescale_drift(self, reported: Floats) -> float:
         """Follow the reported accuracy. Returns the correlation of the new error with the old."""
         share = max(1.0 - self.white_share, LEAST_DRIFT * max(self.white_share, 1.0))
-        before, drift = self.drift, math.sqrt(share * _mean_variance(reported))
+        self.variance = _mean_variance(reported)
+        before, drift = self.drift, math.sqrt(share * self.variance)
         if before / DEADBAND < drift < before * DEADBAND:
             return 1.0
         self.drift = drift

@@ -41,7 +41,8 @@ COLUMNS = 14
 
 ALIGNED_WITHIN, ALIGNED_UNTIL = 0.15, 0.4  # Standard deviations of the heading.
 ANY_DIRECTION = 0.5  # The variance of the cosine of any angle.
-ALIGNING_WALK = 0.02  # Stands in for the calibrations, per root metre and root radian.
+ALIGNING_WALK = 0.01  # Stands in for the calibrations, per root metre and root radian.
+USUAL_DELAY = 0.05  # Seconds.
 UNSEEN_TURN = 0.2  # After a second with no yaw rate at all.
 GYRO_SWERVE = 0.3  # The share of the acceleration that may be sideways and unseen by a gyro.
 LEAST_OFFSET = 2e-4  # In rad/s, however well the odometry claims to know its gyro.
@@ -341,7 +342,7 @@ def correct_with_fix(
 
 @kernel
 def base_pose(
-    state: Floats, covariance: Floats, regime: int, antenna: complex
+    state: Floats, covariance: Floats, regime: int, antenna: complex, fix_variance: float
 ) -> tuple[Floats, Floats]:
     direction = complex(state[COS], state[SIN])
     variance = heading_variance(state, covariance)
@@ -358,6 +359,9 @@ def base_pose(
         offset = direction / abs(direction) * antenna if is_known else 0j
         spread += abs(antenna) ** 2 * min(variance, ANY_DIRECTION)
     velocity = direction if regime == FREE else direction * state[SPEED]
+    # The delay may as well be a lead on lagging wheels. It is laid at the door of the fixes only
+    # as far as their own accuracy leaves room for it, so that RTK keeps its centimetres.
+    velocity *= fix_variance / (fix_variance + (USUAL_DELAY * abs(velocity)) ** 2 + 1e-12)
     offset -= state[DELAY] * velocity
     _put(rows, 0, DELAY, velocity)
     result = np.zeros((3, 3))

@@ -33,7 +33,7 @@ class Navigator:
         self.switch = switch
         self.steps = Steps(stamp)
         self.present = switch.best.copy()
-        self.has_odometry = self.had_heading = False
+        self.has_odometry = self.had_wheels = self.had_heading = False
         self._wait, self._history, self._drops = round(wait * SECOND), history, drops
         self._pending: deque[Reading] = deque()
         self._odometry: Odometry | None = None
@@ -49,6 +49,7 @@ class Navigator:
         self._odometry_period = odometry.stamp - previous.stamp if previous else 0
         self._make_room()
         self.steps.add(previous, odometry, bias)
+        self.had_wheels = self.had_wheels or self.steps.has_wheels
         self._catch_up(odometry.stamp - self._wait)
 
     def add_reading(self, reading: Reading) -> bool:
@@ -73,7 +74,7 @@ class Navigator:
 
     def estimate(self) -> tuple[Floats, Floats]:
         """The base's pose at present, and its covariance."""
-        pose, covariance = self.present.pose()
+        pose, covariance = self.present.pose(self.switch.noise.variance)
         if self.present.regime == FREE and covariance[2, 2] >= 1.0:
             pose[2] = self._yaw  # At rest, the velocity points anywhere.
         self._yaw = pose.item(2)

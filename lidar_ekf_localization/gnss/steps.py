@@ -8,10 +8,15 @@ import numpy as np
 from ..arrays import Floats
 from ..geometry.planar import arc_between
 from ..messages import HUGE_VARIANCE, SECOND, Odometry
-from .model import COLUMNS, END
+from .model import COLUMNS, END, VAR_FORWARD
 
 NO_NEWS = (0.0, math.nan, 0.0)
 UNMEASURED = (0.0, 0.0, 0.0, math.nan, math.nan, math.nan, 0.0, 0.0, 0.0, *NO_NEWS)
+
+
+def unmeasured(start: float, end: float) -> Floats:
+    """A table of one step, of which nothing is known."""
+    return np.array([(start, end, *UNMEASURED)])
 
 
 class GyroBias(NamedTuple):
@@ -38,6 +43,10 @@ class Steps:
     @property
     def is_full(self) -> bool:
         return self._count == len(self._table)
+
+    @property
+    def has_wheels(self) -> bool:
+        return self._count > 0 and not math.isnan(self._table.item(self._count - 1, VAR_FORWARD))
 
     def time(self, stamp: int) -> float:
         return (stamp - self.origin) / SECOND

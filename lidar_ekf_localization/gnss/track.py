@@ -24,7 +24,7 @@ from .model import (
     SIZE,
     SPEED,
 )
-from .steps import Steps
+from .steps import Steps, unmeasured
 
 ANYWHERE = 1e3  # Standard deviations of a position before its first fix,
 ANY_SPEED = 20.0  # and of a speed.
@@ -49,6 +49,7 @@ class Observation(NamedTuple):
 class Track:
     def __init__(self, tuning: Tuning, time: float, antenna: complex) -> None:
         self.time, self.antenna, self.regime = time, antenna, ALIGNING
+        self.uses_odometry = True
         self._tuning = tuning
         self.state, variances = np.zeros(SIZE), np.ones(SIZE)
         variances[EAST : SPEED + 1] = *[ANYWHERE**2] * 2, *[ANY_DIRECTION] * 2, ANY_SPEED**2
@@ -90,9 +91,10 @@ class Track:
         if self.covariance[EAST, EAST] >= ANYWHERE**2:
             self.state[EAST:COS] = position
 
-    def restarted(self, fix: Observation) -> "Track":
+    def restarted(self, fix: Observation, uses_odometry: bool) -> "Track":
         """One that starts from this fix. It keeps the calibrations, though not their certainty."""
         fresh = Track(self._tuning, fix.time, self.antenna)
+        fresh.uses_odometry = uses_odometry
         fresh.state[EAST:COS] = fix.position
         fresh.state[CALIBRATIONS] = self.state[CALIBRATIONS]
         fresh.correct(fix)
@@ -121,7 +123,7 @@ class Track:
                 self.state,
                 self.covariance,
                 self.regime,
-                steps.table,
+                steps.table if self.uses_odometry else unmeasured(self.time, time),
                 self.time,
                 time,
                 self.antenna,
@@ -157,6 +159,11 @@ class Track:
     def position_sigma(self) -> float:
         return math.sqrt(max(self.covariance.item(0, 0), self.covariance.item(1, 1)))
 
-    def pose(self) -> tuple[Floats, Floats]:
+    def misfit_of_scale(self) -> float | None:
+        """How many times as far as odometry the fixes move, if that keeps it from aligning."""
+        is_clear = model.heading_variance(self.state, self.covariance) < model.ALIGNED_WITHIN**2
+        return math.hypot(*self.state[COS:SPEED]) if self.regime == ALIGNING and is_clear else None
+
+    def pose(self, fix_variance: float) -> tuple[Floats, Floats]:
         """Of the base, with its covariance."""
-        return model.base_pose(self.state, self.covariance, self.regime, self.antenna)
+        return model.base_pose(self.state, self.covariance, self.regime, self.antenna, fix_variance)

@@ -112,6 +112,8 @@ class JointSteps:
             if seconds > LONGEST_STEP:
                 return WheelStep(reading.stamp)
             rolled = self._guard.expected(seconds)
+            if is_sampled:  # Or a spike would spoil the next step too.
+                self._previous = reading._replace(velocities=self._guard.expected(1 / self._radius))
         steering = reading.steering
         if steering is not None and previous.steering is not None:
             steering += math.remainder(previous.steering - steering, math.tau) / 2

@@ -1,6 +1,7 @@
 """Steps of the base from a driver's own odometry."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..errors import Drops
 from ..geometry.planar import arc_between
@@ -47,6 +48,8 @@ class OdometrySteps:
             if seconds > LONGEST_STEP:
                 return WheelStep(message.stamp)
             motion = self._guard.expected(seconds)
+            forward, left, turn = self._guard.expected(1.0)  # Or a spike would spoil the next too.
+            self._previous = replace(message, twist=(forward, left, turn))
         forward, left, turn = motion
         return WheelStep(
             message.stamp, seconds, forward, left, turn, False, is_sampled, *self._noise(message)

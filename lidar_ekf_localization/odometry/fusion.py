@@ -21,6 +21,7 @@ from .velocity_model import (
     SPEED,
     TURN_GAIN,
     WHEEL_SCALE,
+    YAW,
     YAW_RATE,
 )
 from .wheel_step import WheelStep
@@ -73,7 +74,7 @@ class Fusion:
         self._resting_jitter = Jitter(1e-4)
         self._steady_speed = self._steady_rate = 0.0
         self._wheel_speed: float | None = None
-        self._turned_at_rest = self._blind_seconds = self._period = 0.0
+        self._age = self._turned_at_rest = self._blind_seconds = self._period = 0.0
         self._snapshots, self._snapshot_age = [self.state.copy()] * 2, 0.0
         self._walks = np.zeros(SIZE)
 
@@ -129,7 +130,7 @@ class Fusion:
         motion = (0.0, 0.0, rate * seconds)
         model.integrate(self.state, self.covariance, motion, rate_seconds, 0.0, (reach, reach))
         if not inertial:
-            self.covariance[2, 2] += min(seconds, math.pi) ** 2
+            self.covariance[YAW, YAW] += min(seconds, math.pi) ** 2
         forget(self.state, self.covariance, SPEED, 0.0, 100.0**2)
         rate_variance = self.covariance.item(YAW_RATE, YAW_RATE) if inertial else UNKNOWN_SPEED
         self.twist = (0.0, 0.0, rate)
@@ -191,11 +192,16 @@ class Fusion:
     def _reopen_if_stuck(self, inertial: Inertial, seconds: float) -> None:
         """A disagreement that never ends is a wrong calibration, which must be learnt anew."""
         lasted, noise = self._turn_slip.seconds, self._noise
-        may_be_bias = lasted and self.is_still and abs(inertial.yaw_rate) < LARGEST_BIAS
-        self._turned_at_rest = self._turned_at_rest + seconds if may_be_bias else 0.0
-        if self._turned_at_rest > BIAS_PATIENCE:
+        largest, rate = max(LARGEST_BIAS, 5 * noise.gyro_bias), self._turn_slip.rate
+        is_at_rest = self.is_still and abs(inertial.yaw_rate) < largest
+        self._turned_at_rest = self._turned_at_rest + seconds if lasted and is_at_rest else 0.0
+        self._age += seconds
+        # Slip from the very first moment is a larger bias than was expected.
+        is_first = lasted and self._age < 2 * WINDOW
+        if is_first or self._turned_at_rest > BIAS_PATIENCE:
             self._turned_at_rest = 0.0
-            self.covariance[GYRO_BIAS, GYRO_BIAS] += LARGEST_BIAS**2
+            self.covariance[GYRO_BIAS, GYRO_BIAS] += largest**2
+            self.covariance[YAW, YAW] += (rate * (lasted + WINDOW)) ** 2  # Already turned by it.
         if lasted // WHEEL_PATIENCE > max(lasted - seconds, 0.0) // WHEEL_PATIENCE:
             self.covariance[CURVATURE, CURVATURE] += noise.curvature**2
             self.covariance[TURN_GAIN, TURN_GAIN] += max(noise.turn_gain, 0.3) ** 2

@@ -16,6 +16,8 @@ MAX_SAMPLES = 20_000
 LONGEST_HOLD = SECOND // 4  # A sample stands for no longer than this, or three periods.
 GRAVITY_MEMORY = 60 * SECOND
 LEAST_GRAVITY = 5.0  # Less means that the driver removed it, or that the unit is g.
+SPIKE, SPIKE_ACCELERATION = 2.0, 50.0  # In rad/s and rad/s².
+NOISY = 0.3  # The share of samples at which the slope reverses. White noise has 2/3.
 VIBRATION_MEMORY = 50  # Samples.
 
 
@@ -30,6 +32,7 @@ class Inertial(NamedTuple):
     left: float
     gyro_noise: float
     accelerometer_noise: float
+    unchanged: float = 0.0  # For how many seconds a noisy gyro has now repeated itself exactly.
 
 
 class _Sample(NamedTuple):
@@ -50,6 +53,9 @@ class InertialBuffer:
         self._rate_variance = self._acceleration_variance = self._vibration = 0.0
         self._last: _Sample | None = None  # The last that was taken.
         self._taken_until: int | None = None
+        self._previous: Imu | None = None
+        self._was_spike = False
+        self._repeats, self._slope, self._reversals = 0, 0.0, 0.0
 
     def add(self, message: Imu) -> None:
         if not math.hypot(*message.rates) < MAX_YAW_RATE:
@@ -58,7 +64,12 @@ class InertialBuffer:
             if self.newest is not None and imu.stamp < self.newest:
                 self._samples.clear()
                 self._last = None
-            self.newest = imu.stamp
+            elif self._is_spike(imu):
+                detail = f"the gyro leapt to {imu.rates} rad/s in one sample"
+                self._drops.add(BadMessage("gyro spike", detail))
+                continue
+            self._watch_for_freezing(imu)
+            self.newest, self._previous = imu.stamp, imu
             self._samples.append(self._in_base_frame(imu))
             if self._use_reported_noise:
                 self._read_noise(imu)
@@ -112,7 +123,27 @@ class InertialBuffer:
             (left + held * last.left) / seconds,
             self._rate_variance * period,
             max(self._acceleration_variance, self._vibration) * period,
+            self._repeats * period if self._reversals > NOISY and self._repeats >= 10 else 0.0,
         )
+
+    def _is_spike(self, imu: Imu) -> bool:
+        """Only ever one in a row, so that a real jolt costs a sample and no more."""
+        previous, was_spike, self._was_spike = self._previous, self._was_spike, False
+        if previous and not was_spike:
+            limit = SPIKE + SPIKE_ACCELERATION * (imu.stamp - previous.stamp) / SECOND
+            self._was_spike = math.dist(imu.rates, previous.rates) > limit
+        return self._was_spike
+
+    def _watch_for_freezing(self, imu: Imu) -> None:
+        """A simulated gyro may be exact, so repeats count only for one that has shown noise."""
+        previous = self._previous or imu
+        if slope := sum(imu.rates) - sum(previous.rates):
+            self._reversals += ((slope * self._slope < 0) - self._reversals) / VIBRATION_MEMORY
+            self._repeats, self._slope = 0, slope
+        elif not any(imu.rates) and imu.acceleration != previous.acceleration:
+            self._repeats = 0  # Some drivers round small rates to zero.
+        else:
+            self._repeats += 1
 
     def _longest_hold(self) -> float:
         return max(LONGEST_HOLD, 3 * self.timeline.period)

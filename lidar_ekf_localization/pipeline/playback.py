@@ -104,8 +104,9 @@ class Playback:
         idle = set()
         for name, stage in self.graph.stages.items():
             fed = self.graph.fed_ports(name, bound)
-            if shortfall := stage.shortfall(fed, self.recording.topics.values()):
-                if name == self.source.stage:
+            is_last = name == self.source.stage
+            if shortfall := stage.shortfall(fed, self.recording.topics.values(), is_last):
+                if is_last:
                     raise InputError(f"{self.recording.name}: {shortfall}")
                 logging.getLogger(__name__).warning("%s: %s", name, shortfall)
             if stage.is_idle(fed):

@@ -18,6 +18,7 @@ TIME_NAMES = ("t", "time", "stamp", "timestamp")
 LATEST = 2**31 * SECOND  # The end of a ROS stamp.
 EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 SPACES = str.maketrans({"\N{NO-BREAK SPACE}": " ", "\N{NARROW NO-BREAK SPACE}": " "})
+COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # Not a spreadsheet's #VALUE!
 UNIT_SPELLINGS = {"°": "deg", "degrees": "deg", "m/s²": "m/s2", "m/s^2": "m/s2", "sec": "s"}
 
 
@@ -62,7 +63,7 @@ class CsvTable:
                 try:
                     cells = _split(line, self._delimiter)
                     if len(cells) != width or not cells[self._time][:1].isdigit():
-                        if not "".join(cells).strip() or line.lstrip().startswith("#"):
+                        if not "".join(cells).strip() or COMMENT.match(line):
                             continue
                         if len(cells) < width or "".join(cells[width:]).strip():
                             raise ValueError(f"{len(cells)} values under {width} columns")

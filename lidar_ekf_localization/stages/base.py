@@ -56,7 +56,9 @@ class Stage(Generic[Settings]):
         """Whether it will never say anything, given the input ports that a recording feeds."""
         return False
 
-    def shortfall(self, fed: Collection[str], recorded_types: Collection[str]) -> str:
+    def shortfall(
+        self, fed: Collection[str], recorded_types: Collection[str], is_last: bool
+    ) -> str:
         """What the user should know or give before a recording is replayed, if anything."""
         return ""
 

@@ -13,7 +13,7 @@ from ..geometry.tangent_plane import TangentPlane
 from ..geometry.transform_tree import TransformTree, TransformUnavailable
 from ..gnss.fix_noise import FixNoise
 from ..gnss.fixes import check_position, fix_covariance, in_plane
-from ..gnss.model import ALIGNING, CURVATURE, FREE, RATE_OFFSET, SCALE
+from ..gnss.model import ALIGNING, CURVATURE, RATE_OFFSET, SCALE
 from ..gnss.navigator import Navigator, Reading
 from ..gnss.steps import GyroBias
 from ..gnss.switch import Switch
@@ -41,6 +41,7 @@ from .odometry_fusion import FUSED_ODOM, GYRO_BIAS_PORT
 from .transforms import TfListener
 
 GNSS, DEAD_RECKONING = "gnss", "dead_reckoning"
+UNFIT = "the odometry does not fit the fixes, so they are followed alone"
 SLOW_PERIOD = 95 * SECOND // 1000  # Of all outputs but the pose: 10 Hz, with room for jitter.
 
 
@@ -185,7 +186,7 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         track = Track(settings.tuning(self._antenna is not None), 0.0, self._antenna or 0j)
         if settings.initial_pose:
             track.place(np.array(settings.initial_pose), *settings.initial_spread)
-        switch = Switch(track, settings.rules(), FixNoise(settings.drift_time), self.drops)
+        switch = Switch(track, settings.rules(), FixNoise(), self.drops)
         self._navigator = Navigator(stamp, switch, settings.fix_wait, settings.history, self.drops)
         return self._navigator
 
@@ -223,8 +224,11 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         if not (switch.has_fix or self.settings.initial_pose):
             return self._report(navigator, "initializing", switch.reason)
         pose, covariance = navigator.estimate()
-        estimate = PoseEstimate(stamp, self.settings.map_frame, pose, covariance)
         outputs = self._report(navigator, *self._judge(navigator, covariance))
+        if offset := switch.disputed_offset:  # Wide enough to reach it, should the fixes be right.
+            half = np.array((offset.real, offset.imag)) / 2
+            covariance[:2, :2] += np.outer(half, half)
+        estimate = PoseEstimate(stamp, self.settings.map_frame, pose, covariance)
         if outputs:
             outputs += self._correction(estimate, navigator) + self._fused_fix(estimate, switch)
         return [*outputs, ("pose", estimate)]
@@ -240,11 +244,18 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
             return "degraded", f"dead reckoning: {switch.reason}"
         if is_vague:
             return "degraded", "the fixes are poor"
+        if not navigator.present.uses_odometry:
+            self.drops.note("odometry ignored", UNFIT)
+            return "degraded", UNFIT
+        if ratio := navigator.present.misfit_of_scale():
+            reason = f"the fixes move {ratio:.2f} times as far as the odometry; check its units"
+            self.drops.note("wrong scale", reason)
+            return "degraded", reason
         if navigator.present.regime == ALIGNING:
             state: State = "degraded" if navigator.had_heading else "initializing"
             return state, "the heading is not known until the vehicle has moved further"
-        if self._odometry and not navigator.has_odometry:
-            return "degraded", "no odometry, so the fixes are followed alone"
+        if navigator.had_wheels and not navigator.steps.has_wheels:
+            return "degraded", "no wheel odometry, so the fixes are followed alone"
         return "tracking", "the fixes are good"
 
     def _report(self, navigator: Navigator, state: State, reason: str) -> Outputs:
@@ -274,7 +285,7 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
             seen = self.tree.lookup(odometry.frame, odometry.child_frame, odometry.stamp, REACH)
             base = seen.planar()
         except TransformUnavailable:
-            if navigator.present.regime == FREE:
+            if not navigator.had_wheels:
                 return []  # With a gyro alone, there is no odometry frame to speak of.
             base = odometry.pose
         until = estimate.stamp + round(self.settings.transform_tolerance * SECOND)

@@ -159,7 +159,9 @@ class Mcl(PerScanStage[MclSettings]):
     def tf_edges(self) -> list[str]:
         return ["map -> odom"] if self.settings.broadcast_tf else []
 
-    def shortfall(self, fed: Collection[str], recorded_types: Collection[str]) -> str:
+    def shortfall(
+        self, fed: Collection[str], recorded_types: Collection[str], is_last: bool
+    ) -> str:
         if self.settings.initial_pose or "initialpose" in fed:
             return ""
         return "no start pose: give --initial-pose X Y YAW, since there is no initialpose topic"

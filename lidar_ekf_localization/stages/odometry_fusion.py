@@ -12,6 +12,7 @@ from ..messages import ROS_TYPES, SECOND, Imu, JointState, Odometry, State, Stat
 from ..odometry.from_joints import JointSteps
 from ..odometry.from_odometry import OdometrySteps
 from ..odometry.fusion import Fusion
+from ..odometry.gyro_check import GyroCheck
 from ..odometry.inertial import Inertial, InertialBuffer
 from ..odometry.pairing import Pairing
 from ..odometry.sources import AUTO, MOUNT_REACH
@@ -87,6 +88,7 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
         self._imu = InertialBuffer(settings.use_reported_noise, self.drops)
         self._pairing = Pairing(self._imu)
         self._fusion = Fusion(settings.noise(), np.array(settings.initial_pose or (0.0, 0.0, 0.0)))
+        self._gyro_check = GyroCheck()
         self._edge = OdomEdge(self.drops)
         self._driver_frames = ("", "")
         self._mount_time: int | None = None
@@ -115,12 +117,15 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
             return "joint_states" not in fed and not ("odom" in fed and "imu" in fed)
         return not any(port in fed for port in ("odom", "joint_states", "imu"))
 
-    def shortfall(self, fed: Collection[str], recorded_types: Collection[str]) -> str:
+    def shortfall(
+        self, fed: Collection[str], recorded_types: Collection[str], is_last: bool
+    ) -> str:
         if self.is_auxiliary or "odom" in fed or "joint_states" in fed:
             return ""
         if ROS_TYPES[JointState] in recorded_types:
             return "the wheels cannot be read without their geometry: give --vehicle FILE"
-        return "no wheel odometry: no Odometry or JointState topic, twist.csv or wheels.csv"
+        lack = "no wheel odometry: no Odometry or JointState topic, twist.csv or wheels.csv"
+        return lack if is_last else ""
 
     def obstacle(self) -> str:
         reasons = ("unknown joints", "no steering")
@@ -193,6 +198,7 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
             self._wheels.timeline.period, can_wait
         ):
             if step.seconds:
+                inertial = self._gyro_check.screen(step, inertial)
                 fusion.step(step, inertial)
             elif self.is_auxiliary and not self._pairing.has_wheels:
                 continue
@@ -217,7 +223,12 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
         if not seconds:
             return "initializing", "the first reading is only a reference"
         if not step.seconds:
+            if self._pairing.has_wheels:
+                self.drops.add(BadMessage("no wheels", NO_WHEELS))
             return "degraded", NO_WHEELS
+        if fault := self._gyro_check.fault:
+            self.drops.add(BadMessage("faulty gyro", fault))
+            return "degraded", fault
         self._had_gyro = self._had_gyro or imu is not None
         newest = self._imu.newest
         if (

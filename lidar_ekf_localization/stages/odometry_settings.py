@@ -78,6 +78,8 @@ class OdometryFusionSettings:
     def __post_init__(self) -> None:
         kind, given = self.vehicle, self.wheels()
         if kind == NO_VEHICLE:
+            if self.wheel_radius:
+                raise InputError(f"wheel_radius needs vehicle, which is one of {', '.join(KINDS)}")
             return
         if not self.wheel_radius:
             raise InputError(f"a {kind} needs wheel_radius, which is 1 for readings in m or m/s")
