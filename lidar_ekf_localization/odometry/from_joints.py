@@ -1,7 +1,7 @@
 """Steps of the base from the joint states of its wheels and steering."""
 
 import math
-from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from ..errors import BadMessage, Drops
@@ -48,16 +48,16 @@ class JointSteps:
     def add(self, message: JointState) -> list[WheelStep]:
         """Steering may come in messages of its own, and other joints are passed over."""
         wheels = self._wheels or self._identify(message.names)
-        places = {name.lower(): place for place, name in enumerate(message.names)}
         for name in wheels.steering:
-            if angle := _pick([name], places, message.positions or message.velocities):
+            if angle := _pick(
+                _places((name,), message.names), message.positions or message.velocities
+            ):
                 self._angles[name] = angle[0]
         rolling = wheels.left + wheels.right + wheels.drive
-        if not any(name.lstrip("-").lower() in places for name in rolling):
+        if not (places := _places(rolling, message.names)):
             return []
-        positions = _pick(rolling, places, message.positions)
-        velocities = _pick(rolling, places, message.velocities)
-        if positions is None and velocities is None:
+        positions, velocities = _pick(places, message.positions), _pick(places, message.velocities)
+        if len(places) < len(rolling) or (positions is None and velocities is None):
             detail = f"a joint state lacks a finite value for one of {', '.join(rolling)}"
             raise BadMessage("not finite (joint state)", detail)
         reading = _Reading(message.stamp, positions, velocities, self._steering(wheels))
@@ -148,15 +148,17 @@ class JointSteps:
         return [(before + after) * self._radius * seconds / 2 for before, after in ends]
 
 
-def _pick(
-    names: Sequence[str], places: dict[str, int], values: tuple[float, ...]
-) -> list[float] | None:
-    """The named values, if all are there and finite. A leading minus reverses a joint."""
-    try:
-        picked = [
-            -values[places[name[1:].lower()]] if name[0] == "-" else values[places[name.lower()]]
-            for name in names
-        ]
-    except LookupError:
+@lru_cache(maxsize=64)
+def _places(wanted: tuple[str, ...], names: tuple[str, ...]) -> list[tuple[int, float]]:
+    """Where those of the joints are that a message has, and their signs. A minus reverses one."""
+    places = {name.lower(): place for place, name in enumerate(names)}
+    found = ((places.get(name.lstrip("-").lower()), name[0] == "-") for name in wanted)
+    return [(place, -1.0 if minus else 1.0) for place, minus in found if place is not None]
+
+
+def _pick(places: list[tuple[int, float]], values: tuple[float, ...]) -> list[float] | None:
+    """Those values, if there are any and all are finite."""
+    if not (places and values):
         return None
+    picked = [sign * values[place] for place, sign in places]
     return picked if math.isfinite(sum(picked)) else None
