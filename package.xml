@@ -20,8 +20,10 @@
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>sensor_msgs_py</exec_depend>
   <exec_depend>std_msgs</exec_depend>
+  <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>tf_transformations</exec_depend>
+  <exec_depend>visualization_msgs</exec_depend>
 
   <!-- Numba, rosbags, pymap3d and pynmeagps come from pip; setup.py gives the versions. -->
   <exec_depend>python3-matplotlib</exec_depend>

@@ -10,6 +10,8 @@ STAGES = [
     "ekf_proposal",
     "mcl",
     "gnss_switcher",
+    "data_association",
+    "slam",
 ]
 
 # A third party's build of ROS 2 Kilted. Never install these over a sourced ROS.

@@ -71,7 +71,7 @@ def points_at(estimates: Estimates, times: np.ndarray, offset: complex = 0j) -> 
 
 def acfr_car_park(folder: Path, sigma: float, seed: int) -> Drive:
     """The RTK track with white noise and the outages of Chemali et al. (2015)."""
-    data = _columns(data_folder("outdoor") / "acfr_car_park/data_set.mat")
+    data = mat_columns(data_folder("outdoor") / "acfr_car_park/data_set.mat")
     write_table(
         folder / "wheels.csv", t=data["Time_VS"], left=data["Velocity"], steering=data["Steering"]
     )
@@ -89,8 +89,8 @@ def acfr_car_park(folder: Path, sigma: float, seed: int) -> Drive:
 
 def victoria_park(folder: Path) -> Drive:
     """It has no reference but its own fixes."""
-    wheels = _columns(data_folder("outdoor") / "victoria_park/aa3_dr.mat")
-    gps = _columns(data_folder("outdoor") / "victoria_park/aa3_gpsx.mat")
+    wheels = mat_columns(data_folder("outdoor") / "victoria_park/aa3_dr.mat")
+    gps = mat_columns(data_folder("outdoor") / "victoria_park/aa3_gpsx.mat")
     write_table(
         folder / "wheels.csv",
         t=wheels["time"] / 1e3,
@@ -135,5 +135,5 @@ def comma2k19(folder: Path, cut: float = 0.0, gyro: str = "gyro") -> Drive:
     return Drive(folder, origin[:2], pose_times, east + 1j * north, times, fixes, RAV4)
 
 
-def _columns(path: Path) -> dict[str, np.ndarray]:
+def mat_columns(path: Path) -> dict[str, np.ndarray]:
     return {k: v.ravel().astype(float) for k, v in loadmat(path).items() if not k.startswith("_")}

@@ -5,7 +5,7 @@ arrays (x, y, yaw) with 3 x 3 covariances in the same order. Messages are shared
 """
 
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from .errors import BadMessage
 
 SECOND = 1_000_000_000
 HUGE_VARIANCE = 1e3  # From here on, the variance of a rate stands for "unknown".
+SIGHTING_FIELDS = ("range", "bearing", "id", "sigma_range", "sigma_bearing")
 NO_FIX, PLAIN_FIX, SBAS_FIX, GBAS_FIX = -1, 0, 1, 2
 
 State: TypeAlias = Literal["initializing", "tracking", "degraded", "lost"]
@@ -32,6 +33,7 @@ class LaserScan:
     range_min: float
     range_max: float
     ranges: Singles
+    intensities: Singles | None = None
 
 
 @dataclass(slots=True)
@@ -115,6 +117,14 @@ class Cloud:
     frame: str
     fields: tuple[str, ...]
     values: Singles
+    covariance: Floats | None = None  # One more field: an array per item, in double precision.
+
+    def columns(self, fields: tuple[str, ...]) -> Floats:
+        """The named columns as they are. One that is absent is NaN."""
+        if fields == self.fields:
+            return self.values.astype(np.float64)
+        padded = np.column_stack((self.values, np.full(len(self.values), np.nan)))
+        return padded[:, [self.fields.index(n) if n in self.fields else -1 for n in fields]]
 
     def table(self, fields: tuple[str, ...]) -> Floats:
         """The named columns, checked, as kernels take them."""
@@ -156,9 +166,38 @@ class Text:
     text: str
 
 
+class Landmarks(NamedTuple):
+    """A row each. A segment is seen from its left, going from its first end to its second."""
+
+    kinds: NDArray[np.str_]
+    labels: Floats  # NaN where there is none.
+    ends: Floats  # A point's two are the same.
+    radii: Floats
+    covariances: Floats  # 2 x 2, of the position.
+
+    @property
+    def positions(self) -> Floats:
+        return (self.ends[:, :2] + self.ends[:, 2:]) / 2
+
+
+@dataclass(slots=True)
+class LandmarkMarkers:
+    stamp: int
+    frame: str
+    landmarks: Landmarks
+
+
 Sensed: TypeAlias = LaserScan | Odometry | JointState | Imu | Fix
 Message: TypeAlias = (
-    Sensed | Transforms | OccupancyGrid | Cloud | PoseEstimate | Poses | Status | Text
+    Sensed
+    | Transforms
+    | OccupancyGrid
+    | Cloud
+    | PoseEstimate
+    | Poses
+    | Status
+    | Text
+    | LandmarkMarkers
 )
 
 ROS_TYPES: dict[type, str] = {
@@ -167,6 +206,7 @@ ROS_TYPES: dict[type, str] = {
     JointState: "sensor_msgs/msg/JointState",
     Imu: "sensor_msgs/msg/Imu",
     Fix: "sensor_msgs/msg/NavSatFix",
+    LandmarkMarkers: "visualization_msgs/msg/MarkerArray",
     Text: "std_msgs/msg/String",
     Transforms: "tf2_msgs/msg/TFMessage",
     OccupancyGrid: "nav_msgs/msg/OccupancyGrid",

@@ -12,8 +12,8 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "lidar_ekf_localization"
 LAYERS = (
     {"geometry", "maps", "arrays", "compiled", "errors", "messages", "settings", "textfiles"}
-    | {"kalman", "timeline"},
-    {"odometry", "scan", "mcl", "gnss"},
+    | {"kalman", "timeline", "tables"},
+    {"odometry", "scan", "mcl", "gnss", "association", "slam"},
     {"stages"},
     {"pipeline", "recordings", "simulation", "evaluation"},
     {"cli", "ros", "__init__", "__main__", "__version__"},

@@ -6,13 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import Affine2D
 
 from ..arrays import Flags, Floats
 from ..maps.grid import free_cells, occupied_cells
-from ..messages import OccupancyGrid
+from ..messages import Landmarks, OccupancyGrid
 from .estimates import NO_ESTIMATE, STATES
 from .run import Run
 from .tables import plural
@@ -37,15 +38,22 @@ def map_figure(runs: Mapping[str, Run]) -> Figure:
     known = main.estimates.variances[:, 0] < NO_ESTIMATE
     known |= ~known.any()
     path = main.estimates.poses[known, :2]
-    extent = np.ptp(path, axis=0).max()
-    margin = MARGIN if main.grid else max(0.05 * extent, 0.1 if main.fixes is None else 3.0)
-    margins = np.maximum(margin, (0 if main.grid else extent / 4 - np.ptp(path, axis=0)) / 2)
-    low, high = path.min(axis=0) - margins, path.max(axis=0) + margins
+    shown = np.vstack((path, main.landmarks.positions)) if main.landmarks else path
+    extent = np.ptp(shown, axis=0).max()
+    margin = (
+        MARGIN
+        if main.grid and not main.landmarks
+        else max(0.05 * extent, 0.1 if main.fixes is None else 3.0)
+    )
+    margins = np.maximum(margin, (0 if main.grid else extent / 4 - np.ptp(shown, axis=0)) / 2)
+    low, high = shown.min(axis=0) - margins, shown.max(axis=0) + margins
     shape = (high[1] - low[1]) / (high[0] - low[0])
     figure = Figure((WIDTH, min(max(WIDTH * shape, 2.5), 8.0) + 0.9), layout="constrained")
     axes = figure.subplots()
     if main.grid:
         _draw_grid(axes, main.grid)
+    if main.landmarks:
+        _draw_landmarks(axes, main.landmarks)
     if main.errors:
         truth = main.errors.truth[_thinned(main.errors.times)]
         axes.plot(*truth[:, :2].T, color="#f0b94d", linewidth=3.5, label="reference")
@@ -172,6 +180,18 @@ def _style(axes: Axes, label: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
     axes.margins(x=0)
+
+
+def _draw_landmarks(axes: Axes, landmarks: Landmarks) -> None:
+    if (is_wall := landmarks.kinds == "segment").any():
+        walls = landmarks.ends[is_wall].reshape(-1, 2, 2).tolist()
+        axes.add_collection(
+            LineCollection(walls, colors=COLOURS[2], linewidths=1, label="segments")
+        )
+    for kind, colour in (("point", COLOURS[1]), ("circle", COLOURS[1]), ("reflector", "#d55e00")):
+        if (is_kind := landmarks.kinds == kind).any():
+            places = landmarks.positions[is_kind].T
+            axes.plot(*places, "o", color=colour, markersize=3, zorder=2.02, label=f"{kind}s")
 
 
 def _draw_grid(axes: Axes, grid: OccupancyGrid) -> None:

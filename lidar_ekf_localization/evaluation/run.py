@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..arrays import Floats
-from ..messages import OccupancyGrid
+from ..messages import Landmarks, OccupancyGrid
 from .estimates import Estimates
 from .latency import LatencyHistogram
 from .metrics import Errors
@@ -17,5 +17,6 @@ class Run:
     errors: Errors | None
     latency: LatencyHistogram
     grid: OccupancyGrid | None
+    landmarks: Landmarks | None = None
     fixes: Floats | None = None  # Raw, in the map frame, and thinned.
     dead_reckoning: list[list[float]] = field(default_factory=list)  # From and to, in seconds.

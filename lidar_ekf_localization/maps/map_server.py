@@ -14,7 +14,7 @@ from ..arrays import Bytes, Flags
 from ..errors import InputError
 from ..messages import OccupancyGrid
 from ..textfiles import read_yaml_mapping
-from .grid import MAX_CELLS, RESOLUTIONS
+from .grid import MAX_CELLS, RESOLUTIONS, free_cells, occupied_cells
 
 REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
 MODES = ("trinary", "scale", "raw")
@@ -52,6 +52,17 @@ def load_map(path: Path, frame: str = "map") -> OccupancyGrid:
             description["free_thresh"],
         )
     return OccupancyGrid(frame, resolution, origin, cells)
+
+
+def save_map(grid: OccupancyGrid, path: Path) -> None:
+    """With the image beside it, and thresholds that keep unknown space unknown."""
+    shades = np.full(grid.cells.shape, SAVED_UNKNOWN, np.uint8)
+    shades[free_cells(grid)], shades[occupied_cells(grid)] = 254, 0
+    Image.fromarray(shades[::-1]).save(path.with_suffix(".png"))
+    path.write_text(
+        f"image: {path.stem}.png\nmode: trinary\nresolution: {grid.resolution}\n"
+        f"origin: {grid.origin.tolist()}\nnegate: 0\noccupied_thresh: 0.65\nfree_thresh: 0.196\n"
+    )
 
 
 def _number(key: str, value: Any, low: float, high: float) -> float:

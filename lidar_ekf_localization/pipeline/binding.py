@@ -4,7 +4,7 @@ import logging
 from collections import defaultdict
 
 from ..errors import InputError
-from ..messages import ROS_TYPES, OccupancyGrid, PoseEstimate, Transforms
+from ..messages import ROS_TYPES, Cloud, OccupancyGrid, PoseEstimate, Transforms
 from ..recordings.base import Recording
 from ..recordings.decode import DECODERS
 from ..stages.base import Port
@@ -12,13 +12,15 @@ from .graph import Endpoint, Graph
 
 # For these the type does not tell the role: /tf from /tf_static, a start pose from another
 # localizer's output. They are found by name alone, in any namespace.
-NAMED_TYPES = (Transforms, PoseEstimate)
+NAMED_TYPES = (Transforms, PoseEstimate, Cloud)
 
 
 def bind_topics(graph: Graph, recording: Recording) -> dict[str, list[Endpoint]]:
     bindings: dict[str, list[Endpoint]] = defaultdict(list)
     for end, port in graph.external_inputs().items():
-        if port.is_occasional:
+        if port.is_occasional or graph.stages[end.stage].ignores(
+            end.port, recording.topics.values()
+        ):
             continue
         if port.delivery == "reliable" or port.message_type not in DECODERS:
             raise InputError(
@@ -55,7 +57,9 @@ def _find_topic(graph: Graph, end: Endpoint, port: Port, recording: Recording) -
         if port.message_type is not Transforms:
             logging.getLogger(__name__).warning("%s, or none is used", ambiguity)
         return None
-    if not candidates and port.required:
+    others = (other for other in graph.inputs if other.port == port.unless)
+    has_stand_in = any(_find_topic(graph, o, graph.inputs[o], recording) for o in others)
+    if not candidates and port.required and not has_stand_in:
         if port.message_type is OccupancyGrid:
             raise InputError(f"no map: give --map FILE, since {recording.name} holds none")
         present = ", ".join(sorted(recording.topics)[:30]) or "none"

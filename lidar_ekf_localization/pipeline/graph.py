@@ -66,13 +66,14 @@ class Graph:
             if end not in fed or port.message_type is Transforms
         }
 
-    def fed_ports(self, stage: str, bound: Iterable[Endpoint]) -> set[str]:
-        """Its inputs that are among these, or that another stage feeds."""
-        fed = {*bound, *(end for targets in self._routes.values() for end in targets)}
+    def fed_ports(self, stage: str, bound: Iterable[Endpoint], idle: Collection[str]) -> set[str]:
+        """Its inputs that are among these, or that a stage feeds that is not idle."""
+        routes = (targets for source, targets in self._routes.items() if source.stage not in idle)
+        fed = {*bound, *(end for targets in routes for end in targets)}
         return {end.port for end in fed if end.stage == stage}
 
     def compile_kernels(self, skipped: Collection[str] = ()) -> None:
-        compile_stages(type(stage) for name, stage in self.stages.items() if name not in skipped)
+        compile_stages(stage for name, stage in self.stages.items() if name not in skipped)
 
     def start(self, listener: Listener) -> None:
         for name, stage in self.stages.items():

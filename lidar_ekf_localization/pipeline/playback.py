@@ -3,12 +3,22 @@
 import logging
 from collections import Counter
 from collections.abc import Callable
+from pathlib import Path
 from time import perf_counter
 from typing import Any, TypeAlias
 
 from ..errors import BadMessage, InputError
 from ..evaluation.latency import LatencyHistogram
-from ..messages import Fix, LaserScan, Message, OccupancyGrid, Odometry, PoseEstimate
+from ..messages import (
+    Fix,
+    LandmarkMarkers,
+    Landmarks,
+    LaserScan,
+    Message,
+    OccupancyGrid,
+    Odometry,
+    PoseEstimate,
+)
 from ..recordings.base import Recording
 from .binding import bind_topics
 from .description import Pipeline
@@ -41,6 +51,7 @@ class Playback:
         )
         has_scans = any(graph.inputs[end].message_type is LaserScan for end in bound)
         self.row_per = SCAN if has_scans else ODOMETRY if has_odometry else FIX
+        self.landmarks: Landmarks | None = None
         self.counts: Counter[str] = Counter()
         self.latency = LatencyHistogram()
         self.grid: OccupancyGrid | None = None
@@ -49,7 +60,7 @@ class Playback:
         def listen(source: Endpoint, message: Message) -> None:
             if isinstance(message, OccupancyGrid):
                 self.grid = message
-            elif isinstance(message, Odometry) and self.row_per == ODOMETRY:
+            elif isinstance(message, Odometry) and self.row_per == ODOMETRY and outdoors:
                 recorder.expect(message.stamp)
             if outdoors and source.stage == self.source.stage:
                 outdoors.hear(source.port, message)
@@ -85,6 +96,13 @@ class Playback:
             if obstacle := stage.obstacle():
                 raise InputError(f"{self.recording.name}: {obstacle}")
 
+    def save_maps(self, folder: Path) -> None:
+        for _, message in self.graph.stages[self.source.stage].save(folder):
+            if isinstance(message, OccupancyGrid):
+                self.grid = message
+            elif isinstance(message, LandmarkMarkers):
+                self.landmarks = message.landmarks
+
     def irregular(self, is_handled: bool) -> list[dict[str, Any]]:
         """The inputs that were dropped, or those that were used all the same."""
         return [
@@ -101,15 +119,15 @@ class Playback:
 
     def _check_stages(self, bound: list[Endpoint]) -> set[str]:
         """Say what the recording lacks, and return the stages that it gives nothing to do."""
-        idle = set()
+        idle: set[str] = set()
         for name, stage in self.graph.stages.items():
-            fed = self.graph.fed_ports(name, bound)
+            fed = self.graph.fed_ports(name, bound, idle)
             is_last = name == self.source.stage
             if shortfall := stage.shortfall(fed, self.recording.topics.values(), is_last):
                 if is_last:
                     raise InputError(f"{self.recording.name}: {shortfall}")
                 logging.getLogger(__name__).warning("%s: %s", name, shortfall)
-            if stage.is_idle(fed):
+            if stage.is_idle(fed, self.recording.topics.values()):
                 idle.add(name)
         return idle
 

@@ -1,6 +1,7 @@
 """The host without ROS: a recording goes through a pipeline as fast as it can."""
 
 import json
+from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 from time import perf_counter
@@ -50,7 +51,8 @@ def run_replay(
     elapsed = perf_counter() - started
 
     progress("Writing results", 1.0)
-    rows = sum(recorder.states.values())
+    replay.save_maps(folder)
+    rows, landmarks = sum(recorder.states.values()), replay.landmarks
     if reference and reference.is_geodetic:
         reference = reference.in_plane(outdoors.plane if outdoors else None)
     errors = compare(table_path, reference) if reference else None
@@ -65,6 +67,7 @@ def run_replay(
         "status": dict(sorted(recorder.states.items())),
         "dropped": replay.irregular(is_handled=False),
         "handled": replay.irregular(is_handled=True),
+        **({"landmarks": dict(Counter(sorted(landmarks.kinds.tolist())))} if landmarks else {}),
         **(outdoors.summary() if outdoors else {}),
         "timing": {
             "total_s": elapsed,
@@ -80,7 +83,7 @@ def run_replay(
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
     (folder / "settings.yaml").write_text(dump_pipeline(pipeline), encoding="utf-8")
     plotted = read_estimates(table_path, every=1 + rows // PLOTTED_ROWS)
-    run = Run(summary, plotted, errors, replay.latency, replay.grid)
+    run = Run(summary, plotted, errors, replay.latency, replay.grid, landmarks)
     if outdoors:
         run.fixes, run.dead_reckoning = outdoors.fixes(), outdoors.stretches
     return run

@@ -52,7 +52,7 @@ class CarmenLog(Recording):
         if kinds.isdisjoint(SCAN_KINDS + OTHER_KINDS):
             raise InputError(
                 f"{path} is not a rosbag2, a ROS 1 bag, a CARMEN log or an NMEA log, "
-                "and is not named as a table: twist.csv, wheels.csv, imu.csv or gnss.csv"
+                "and is not named as a table, such as twist.csv or gnss.csv"
             )
         self._kind = next((kind for kind in SCAN_KINDS if kind in kinds), "")
         if not self._kind:
@@ -94,6 +94,7 @@ class CarmenLog(Recording):
                 yield "/scan", scan
 
     def _parse(self, words: list[str]) -> _Reading:
+        remissions: list[str] = []
         if self._kind == "FLASER":
             beams, first = int(words[1]), 2
             poses_at = first + beams
@@ -103,6 +104,7 @@ class CarmenLog(Recording):
         else:
             beams, first = int(words[8]), 9
             poses_at = first + beams + 1 + int(words[first + beams])  # After the remissions.
+            remissions = words[first + beams + 1 : poses_at]
             start, step = float(words[2]), float(words[4])
             if abs(step * (beams - 1) - float(words[3])) < step / 2:
                 step = float(words[3]) / (beams - 1)  # The same, but less harmed by rounding.
@@ -116,6 +118,8 @@ class CarmenLog(Recording):
         # As single precision, which is what a LaserScan would carry to a live node.
         start, step, longest = np.array((start, step, longest), np.float32).tolist()
         scan = LaserScan(stamp, "laser", start, step, 0.0, 0.0, longest, ranges)
+        if len(remissions) == beams:
+            scan.intensities = np.array(remissions, np.float32)
         return _Reading(scan, poses[:3], poses[3:])
 
     def _beam_step(self, beams: int) -> float:

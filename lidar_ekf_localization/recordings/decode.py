@@ -11,6 +11,7 @@ from ..geometry.spatial import checked_rigid
 from ..messages import (
     HUGE_VARIANCE,
     SECOND,
+    Cloud,
     Fix,
     Imu,
     JointState,
@@ -26,6 +27,7 @@ from ..messages import (
 )
 
 PLANAR_ENTRIES = np.array(((0, 1, 5), (6, 7, 11), (30, 31, 35)))  # Of a flat 6 x 6 covariance.
+DATATYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), 1))  # PointField's.
 ABSENT = -1.0  # As the first entry of an IMU's covariance (REP 145).
 
 
@@ -63,7 +65,35 @@ def _scan(message: Any) -> LaserScan:
         message.range_min,
         message.range_max,
         np.array(message.ranges, np.float32),
+        np.array(message.intensities, np.float32)
+        if len(message.intensities) == len(message.ranges)
+        else None,
     )
+
+
+def _cloud(message: Any) -> Cloud:
+    order = ">" if message.is_bigendian else "<"
+    fields = [field for field in message.fields if field.count <= 1 or field.name == "covariance"]
+    try:
+        layout = np.dtype(
+            {
+                "names": [field.name for field in fields],
+                "formats": [
+                    (order + DATATYPES[field.datatype], (max(field.count, 1),)) for field in fields
+                ],
+                "offsets": [field.offset for field in fields],
+                "itemsize": message.point_step,
+            }
+        )
+        points = np.frombuffer(message.data, layout, message.width * message.height)
+        names = tuple(field.name for field in fields if field.name != "covariance")
+        values = np.hstack([points[name] for name in names]).astype(np.float32)
+    except (ValueError, TypeError, KeyError) as error:
+        detail = f"a cloud's layout does not fit its data: {error}"
+        raise BadMessage("invalid cloud", detail) from None
+    covariance = points["covariance"].astype(np.float64) if len(names) < len(fields) else None
+    stamp, frame = stamp_of(message.header), frame_name(message.header.frame_id)
+    return Cloud(stamp, frame, names, values, covariance)
 
 
 def _odometry(message: Any) -> Odometry:
@@ -174,6 +204,7 @@ DECODERS: dict[type, Callable[[Any], Message]] = {
     Odometry: _odometry,
     JointState: _joints,
     Imu: _imu,
+    Cloud: _cloud,
     Fix: _fix,
     Transforms: _transforms,
     OccupancyGrid: _grid,

@@ -77,5 +77,5 @@ def _only_bag_in(folder: Path) -> Path:
     hint = f"; name one of: {', '.join(str(path) for path in inside[:10])}" if inside else ""
     raise InputError(
         f"the folder {folder} is not a rosbag2, as it has no metadata.yaml, and has no twist.csv, "
-        f"wheels.csv, imu.csv or gnss.csv either{hint}"
+        f"wheels.csv, imu.csv, gnss.csv or sightings.csv either{hint}"
     )

@@ -11,9 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import BadMessage, InputError
-from ..messages import NO_FIX, PLAIN_FIX, ROS_TYPES, Fix, Imu, JointState, Message, Odometry
+from ..messages import (
+    NO_FIX,
+    PLAIN_FIX,
+    ROS_TYPES,
+    SIGHTING_FIELDS,
+    Cloud,
+    Fix,
+    Imu,
+    JointState,
+    Message,
+    Odometry,
+)
+from ..tables import CsvTable
 from .base import Recording
-from .csv_table import CsvTable
+from .timed_rows import TIME_NAMES, timed_rows
 
 GRAVITY = 9.80665
 NO_POSE, NO_COVARIANCE = np.zeros(3), np.zeros((3, 3))
@@ -41,11 +53,16 @@ def _fix(stamp: int, values: list[float], _: tuple[str, ...]) -> Fix:
     return Fix(stamp, "gps", status, latitude, longitude, altitude, (variance, 0.0, variance))
 
 
+def _sightings(stamp: int, values: list[float], _: tuple[str, ...]) -> Cloud:
+    with np.errstate(over="ignore"):
+        return Cloud(stamp, "", SIGHTING_FIELDS, np.array(values, np.float32).reshape(-1, 5))
+
+
 class _Layout(NamedTuple):
     topic: str
     message_type: type
     build: Callable[[int, list[float], tuple[str, ...]], Message]
-    required: dict[str, str]  # Each column's unit. With none, every column is read.
+    required: dict[str, str]  # Each column's unit. With neither, every column is read.
     optional: dict[str, str]
 
 
@@ -53,6 +70,13 @@ class _Layout(NamedTuple):
 LAYOUTS = {
     "imu": _Layout(
         "/imu", Imu, _imu, {"yaw_rate": "rad/s"}, {"accel_x": "m/s2", "accel_y": "m/s2"}
+    ),
+    "sightings": _Layout(
+        "/sightings",
+        Cloud,
+        _sightings,
+        {},
+        dict(zip(SIGHTING_FIELDS, ("m", "rad", "", "m", "rad"), strict=True)),
     ),
     "twist": _Layout("/odom", Odometry, _twist, {"speed": "m/s", "yaw_rate": "rad/s"}, {}),
     "wheels": _Layout("/joint_states", JointState, _wheels, {}, {}),
@@ -78,8 +102,8 @@ class TableFolder(Recording):
             if len(paths) > 1:
                 raise InputError(f"{name} has both {paths[0].name} and {paths[1].name}")
             for path in paths:
-                table = self._tables[kind] = CsvTable(path)
-                table.check(layout.required, layout.optional)
+                table = self._tables[kind] = CsvTable(path, "table", TIME_NAMES)
+                table.check(layout.required, {"t": "s", **layout.optional})
         self.topics = {LAYOUTS[k].topic: ROS_TYPES[LAYOUTS[k].message_type] for k in self._tables}
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, Message | BadMessage]]:
@@ -92,12 +116,15 @@ class TableFolder(Recording):
         """A row is due no later than the next, so that a stray stamp holds nothing up."""
         table, layout = self._tables[kind], LAYOUTS[kind]
         names = [*layout.required, *layout.optional] or table.names
-        if not layout.required:
+        if kind == "wheels":
             table.check({}, dict.fromkeys(names, DECLARED_IN_SI))
         labels, held, time = tuple(names), None, 0
-        for row in chain(table.rows(names), [None]):
+        for row in chain(timed_rows(table, names), [None]):
             if isinstance(row, BadMessage):
                 yield time, kind, row
+                continue
+            if held and row and kind == "sightings" and row[0] == held[0]:
+                held[1].extend(row[1])  # Those of one instant are one message.
                 continue
             if held:
                 time = min(held[0], row[0]) if row else held[0]

@@ -6,7 +6,11 @@ from ..errors import InputError
 
 MODULES = (
     "rclpy",
-    *(f"{name}_msgs.msg" for name in ("diagnostic", "geometry", "nav", "sensor", "tf2")),
+    "std_srvs.srv",
+    *(
+        f"{name}_msgs.msg"
+        for name in ("diagnostic", "geometry", "nav", "sensor", "visualization", "tf2")
+    ),
 )
 
 

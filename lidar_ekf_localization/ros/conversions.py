@@ -16,7 +16,6 @@ from std_msgs.msg import Header, String
 from tf2_msgs.msg import TFMessage
 
 from ..arrays import Floats
-from ..errors import BadMessage
 from ..messages import (
     ROS_TYPES,
     SECOND,
@@ -24,6 +23,7 @@ from ..messages import (
     Fix,
     Imu,
     JointState,
+    LandmarkMarkers,
     LaserScan,
     Message,
     OccupancyGrid,
@@ -34,8 +34,9 @@ from ..messages import (
     Text,
     Transforms,
 )
-from ..recordings.decode import ABSENT, DECODERS, PLANAR_ENTRIES, frame_name, stamp_of
-from .helpers import create_cloud, quaternion_from_euler, read_points
+from ..recordings.decode import ABSENT, DECODERS, PLANAR_ENTRIES
+from .helpers import create_cloud, own_create_cloud, quaternion_from_euler
+from .markers import marker_array
 
 LEVELS = {
     "tracking": DiagnosticStatus.OK,
@@ -51,7 +52,7 @@ def ros_type(message_type: type) -> Any:
 
 
 def from_ros(message_type: type, message: Any) -> Message:
-    return _decode_cloud(message) if message_type is Cloud else DECODERS[message_type](message)
+    return DECODERS[message_type](message)
 
 
 def to_ros(message: Message) -> Any:
@@ -68,18 +69,6 @@ def key_values(values: Mapping[str, object]) -> list[Any]:
         KeyValue(key=key, value=f"{value:.3f}" if isinstance(value, float) else str(value))
         for key, value in values.items()
     ]
-
-
-def _decode_cloud(message: Any) -> Cloud:
-    try:
-        points = read_points(message)
-        names = tuple(points.dtype.names or ())
-        values = np.stack([points[name] for name in names], axis=1).astype(np.float32)
-    except (ValueError, TypeError, KeyError, AssertionError) as error:
-        raise BadMessage(
-            "invalid cloud", f"a cloud's layout does not fit its data: {error}"
-        ) from None
-    return Cloud(stamp_of(message.header), frame_name(message.header.frame_id), names, values)
 
 
 def _fill_pose(target: Any, pose: Floats) -> Any:
@@ -104,6 +93,7 @@ def _scan(scan: LaserScan) -> Any:
         range_min=scan.range_min,
         range_max=scan.range_max,
         ranges=array("f", scan.ranges.tobytes()),
+        intensities=array("f", b"" if scan.intensities is None else scan.intensities.tobytes()),
     )
 
 
@@ -186,6 +176,12 @@ def _layout(names: tuple[str, ...]) -> tuple[list[Any], np.dtype[Any]]:
 
 def _cloud(cloud: Cloud) -> Any:
     fields, row = _layout(cloud.fields)
+    if cloud.covariance is not None and cloud.covariance.size:
+        count, offset, double = cloud.covariance.shape[1], row.itemsize, sensors.PointField.FLOAT64
+        field = sensors.PointField(name="covariance", offset=offset, datatype=double, count=count)
+        table = np.hstack([part.view(np.uint8) for part in (cloud.values, cloud.covariance)])
+        rows = table.view(f"V{table.shape[1]}")[:, 0]
+        return own_create_cloud(header(cloud.stamp, cloud.frame), [*fields, field], rows)
     points = np.ascontiguousarray(cloud.values).view(row)[:, 0]
     return create_cloud(header(cloud.stamp, cloud.frame), fields, points)
 
@@ -222,6 +218,7 @@ _ENCODERS: dict[type, Callable[[Any], Any]] = {
     OccupancyGrid: _grid,
     Cloud: _cloud,
     PoseEstimate: _pose_estimate,
+    LandmarkMarkers: lambda shown: marker_array(header(shown.stamp, shown.frame), shown.landmarks),
     Poses: _poses,
     Status: _status,
 }

@@ -4,17 +4,20 @@ import traceback
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from std_srvs.srv import Trigger
 
 from ..errors import BadMessage, InputError
 from ..messages import LaserScan, Message, Status, Transforms
 from ..pipeline.description import Pipeline, StageDescription
 from ..pipeline.graph import Endpoint, Graph
+from ..pipeline.results_folder import results_folder
 from ..stages.base import Port
 from .conversions import from_ros, ros_type, to_ros
 from .diagnostics import PERIOD, Diagnostics
@@ -70,6 +73,8 @@ class Host:
             node.create_timer(
                 PERIOD, partial(self._report, name), clock=Clock(clock_type=ClockType.STEADY_TIME)
             )
+            if graph.stages[name].can_save:
+                node.create_service(Trigger, "~/save_map", partial(self._save, name))
             node.get_logger().info(
                 f"ready{', listening to ' if topics else ''}{', '.join(topics.values())}"
             )
@@ -89,6 +94,23 @@ class Host:
         except Exception:
             # Our own fault, but a robot is better served by the next message than by a dead node.
             graph.stages[end.stage].drops.add(BadMessage("internal error", traceback.format_exc()))
+
+    def _save(self, name: str, _: Any, response: Any) -> Any:
+        stage = self._graph.stages[name]
+        folder = Path(stage.settings.save_folder).absolute()
+        try:
+            with results_folder(folder) as scratch:
+                outputs = stage.save(scratch)
+        except InputError as error:
+            response.message = str(error)
+        except Exception:  # Our own fault, but the map in memory is worth more than a clean exit.
+            response.message = traceback.format_exc()
+        else:
+            response.success, response.message = True, f"saved to {folder}"
+            for port, message in outputs:
+                self._publish(Endpoint(name, port), message)
+        self._nodes[name].get_logger().info(response.message)
+        return response
 
     def _report(self, stage: str) -> None:
         if stale := self._diagnostics[stage].stale_status():

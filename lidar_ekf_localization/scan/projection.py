@@ -12,6 +12,8 @@ from ..messages import SECOND, LaserScan
 
 # The origin is where the lidar was when it took the point.
 POINT_FIELDS = ("x", "y", "z", "origin_x", "origin_y")
+BRIGHT_POINT_FIELDS = (*POINT_FIELDS, "intensity")
+NO_INTENSITIES = np.empty(0, np.float32)
 MAX_BEAMS = 100_000
 MAX_SWEEP_SECONDS = 0.5
 
@@ -41,12 +43,14 @@ def scan_points(
 ) -> Singles:
     """Rows of POINT_FIELDS in the base frame at the scan's stamp, counter-clockwise from above.
 
-    `sweep` is the motion of the base from the first ray to the last.
+    `sweep` is the motion of the base from the first ray to the last. Intensities, if the scan has
+    any, are one more column.
     """
     forward = rotate(mount.rotation, (1.0, 0.0, 0.0))
     left = rotate(mount.rotation, (0.0, 1.0, 0.0))
     return _project(
         scan.ranges,
+        NO_INTENSITIES if scan.intensities is None else scan.intensities,
         scan.angle_min,
         scan.angle_increment,
         max(scan.range_min, min_range),
@@ -59,6 +63,7 @@ def scan_points(
 @kernel
 def _project(
     ranges: Singles,
+    intensities: Singles,
     angle_min: float,
     increment: float,
     shortest: float,
@@ -69,7 +74,7 @@ def _project(
     position, forward, left = mount[0], mount[1], mount[2]
     is_clockwise = increment * (forward[0] * left[1] - forward[1] * left[0]) < 0.0
     last = len(ranges) - 1
-    points = np.empty((len(ranges), 5), np.float32)
+    points = np.empty((len(ranges), 6 if len(intensities) else 5), np.float32)
     count = 0
     for k in range(len(ranges)):
         beam = last - k if is_clockwise else k
@@ -89,5 +94,7 @@ def _project(
         points[count, 2] = position[2] + u * forward[2] + v * left[2]
         points[count, 3] = share * sweep[0] + c * position[0] - s * position[1]
         points[count, 4] = share * sweep[1] + s * position[0] + c * position[1]
+        if len(intensities):
+            points[count, 5] = intensities[beam] if math.isfinite(intensities[beam]) else 0.0
         count += 1
     return points[:count]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -28,6 +29,7 @@ class Port:
     delivery: Literal["sensor", "reliable", "latched"] = "reliable"
     required: bool = False
     is_occasional: bool = False  # From a stage that may well have nothing to say.
+    unless: str = ""  # It is not required if the recording feeds a port of this name.
     also_named: tuple[str, ...] = ()  # Usual topics, which settle a choice in a recording.
 
 
@@ -42,6 +44,8 @@ class Stage(Generic[Settings]):
     inputs: Mapping[str, Port]
     outputs: Mapping[str, Port]
     is_auxiliary = False  # The pipeline does without it, so it must never stop a replay.
+    can_save = False
+    has_extras = False  # Whether its settings call for `compile_extras`.
 
     def __init__(self, settings: Settings, random: np.random.Generator) -> None:
         self.settings = settings
@@ -52,9 +56,13 @@ class Stage(Generic[Settings]):
         """The edges of the transform tree that this stage owns."""
         return []
 
-    def is_idle(self, fed: Collection[str]) -> bool:
-        """Whether it will never say anything, given the input ports that a recording feeds."""
+    def ignores(self, port: str, recorded_types: Collection[str]) -> bool:
+        """Whether an input is of no use with a recording that has these types."""
         return False
+
+    def is_idle(self, fed: Collection[str], recorded_types: Collection[str]) -> bool:
+        """Whether it will never say anything, given the input ports that a recording feeds."""
+        return not fed
 
     def shortfall(
         self, fed: Collection[str], recorded_types: Collection[str], is_last: bool
@@ -82,9 +90,17 @@ class Stage(Generic[Settings]):
         """No more input will come: make the best of whatever is still waiting."""
         return []
 
+    def save(self, folder: Path) -> Outputs:
+        """Write what it has built, if it `can_save`. Live, its `save_folder` says where."""
+        return []
+
     @classmethod
     def compile_kernels(cls) -> None:
         """Run the hot paths once, so that the first real message does not wait for Numba."""
+
+    @classmethod
+    def compile_extras(cls) -> None:
+        """The same for paths that only some settings take."""
 
 
 def without(ports: Mapping[str, Port], *names: str) -> dict[str, Port]:

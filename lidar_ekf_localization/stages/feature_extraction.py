@@ -1,18 +1,23 @@
-"""The stage that finds line segments in a scan."""
+"""The stage that finds line segments, circles and reflectors in a scan."""
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Floats
 from ..messages import Cloud
+from ..scan.circles import CIRCLE_FIELDS, beam_step, extract_circles
 from ..scan.projection import POINT_FIELDS
 from ..scan.segments import SEGMENT_FIELDS, extract_segments
 from ..settings import setting
-from .base import Outputs, Port, Stage
+from .base import Outputs, Port, Stage, without
 from .rehearsal import room_points
 from .scan_frontend import POINTS
 
 SEGMENTS = Port(Cloud, "segments", "Line segments with their covariances, in the base frame")
+CIRCLES = Port(Cloud, "circles", "Circles and reflectors with their covariances, with `circles`")
+STEP_MEMORY = 20  # Scans.
 
 
 @dataclass(frozen=True)
@@ -23,27 +28,77 @@ class FeatureExtractionSettings:
     line_tolerance: float = setting(0.06, "How far a point may lie from its line", "m", (1e-3, 1))
     min_line_points: int = setting(4, "Segments with fewer points are dropped", "", (3, 1000))
     min_line_length: float = setting(0.15, "Shorter segments are dropped", "m", (0, 100))
+    circles: bool = setting(False, "Also look for circles and reflectors")
+    max_radius: float = setting(0.6, "Of a circle", "m", (0.01, 10))
+    min_circle_points: int = setting(
+        2, "Circles with fewer are dropped; not reflectors", "", (1, 1000)
+    )
+    reflector_intensity: float = setting(
+        0.0, "A reflector is brighter. 0: any intensity, if most returns have none", "", (0, 1e30)
+    )
 
 
 class FeatureExtraction(Stage[FeatureExtractionSettings]):
-    """Finds line segments and their covariances."""
+    """Finds line segments, circles and reflectors, with their covariances."""
 
     settings_type = FeatureExtractionSettings
     inputs = {"points": POINTS}
-    outputs = {"segments": SEGMENTS}
+    outputs = {"segments": SEGMENTS, "circles": CIRCLES}
+
+    def __init__(self, settings: FeatureExtractionSettings, random: np.random.Generator) -> None:
+        super().__init__(settings, random)
+        self.has_extras = settings.circles
+        self.outputs = self.outputs if settings.circles else without(self.outputs, "circles")
+        self._steps: deque[float] = deque(maxlen=STEP_MEMORY)
+        self._bright = self._dark = 0
+
+    @classmethod
+    def compile_extras(cls) -> None:
+        points = room_points()
+        segments = extract_segments(points, 0.01, 0.05, 4, 0.1)
+        extract_circles(points, np.zeros(len(points)), segments, beam_step(points), 0.01, 1.0, 2)
 
     @classmethod
     def compile_kernels(cls) -> None:
         extract_segments(room_points(), 0.01, 0.05, 4, 0.1)
 
     def on_points(self, cloud: Cloud) -> Outputs:
-        settings = self.settings
+        settings, points = self.settings, cloud.table(POINT_FIELDS)
         segments = extract_segments(
-            cloud.table(POINT_FIELDS),
+            points,
             settings.range_noise,
             settings.line_tolerance,
             settings.min_line_points,
             settings.min_line_length,
         )
-        values = segments.astype(np.float32)
-        return [("segments", Cloud(cloud.stamp, cloud.frame, SEGMENT_FIELDS, values))]
+        found: list[tuple[str, tuple[str, ...], Floats]] = [("segments", SEGMENT_FIELDS, segments)]
+        if settings.circles:
+            found.append(("circles", CIRCLE_FIELDS, self._circles(cloud, points, segments)))
+        return [
+            (port, Cloud(cloud.stamp, cloud.frame, fields, table.astype(np.float32)))
+            for port, fields, table in found
+        ]
+
+    def _circles(self, cloud: Cloud, points: Floats, segments: Floats) -> Floats:
+        settings = self.settings
+        self._steps.append(beam_step(points))  # A sparse scan may have no two neighbours.
+        step = sorted(self._steps)[len(self._steps) // 4]
+        return extract_circles(
+            points,
+            self._brightness(cloud),
+            segments,
+            min(step, 0.1),
+            settings.range_noise,
+            settings.max_radius,
+            settings.min_circle_points,
+        )
+
+    def _brightness(self, cloud: Cloud) -> Floats:
+        """Some lidars flag reflectors and say zero otherwise. The rest have no usual scale."""
+        if "intensity" not in cloud.fields:
+            return np.zeros(len(cloud.values))
+        threshold = self.settings.reflector_intensity
+        is_bright = cloud.values[:, cloud.fields.index("intensity")] > threshold
+        self._bright += int(is_bright.sum())
+        self._dark += int((~is_bright).sum())
+        return (is_bright & (threshold > 0 or self._bright < self._dark)).astype(float)

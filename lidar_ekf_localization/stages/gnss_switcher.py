@@ -6,8 +6,6 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import BadMessage
-from ..geometry.planar import compose, inverse
-from ..geometry.spatial import lift
 from ..geometry.tangent_plane import REACH as PLANE_REACH
 from ..geometry.tangent_plane import TangentPlane
 from ..geometry.transform_tree import TransformTree, TransformUnavailable
@@ -29,20 +27,18 @@ from ..messages import (
     State,
     Status,
     Text,
-    Transform,
     Transforms,
 )
-from ..odometry.sources import MOUNT_REACH, REACH
+from ..odometry.sources import MOUNT_REACH
 from ..odometry.wheel_step import MAX_YAW_RATE
 from ..timeline import Timeline
 from .base import Outputs, Port, without
 from .gnss_settings import GnssSwitcherSettings
 from .odometry_fusion import FUSED_ODOM, GYRO_BIAS_PORT
-from .transforms import TfListener
+from .transforms import SLOW_PERIOD, TfListener, map_to_odom
 
 GNSS, DEAD_RECKONING = "gnss", "dead_reckoning"
 UNFIT = "the odometry does not fit the fixes, so they are followed alone"
-SLOW_PERIOD = 95 * SECOND // 1000  # Of all outputs but the pose: 10 Hz, with room for jitter.
 
 
 class GnssSwitcher(TfListener[GnssSwitcherSettings]):
@@ -281,17 +277,10 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         odometry = self._odometry
         if not (self.settings.broadcast_tf and odometry and navigator.has_odometry):
             return []
-        try:  # The edge that others see may be the driver's, and not the fused one.
-            seen = self.tree.lookup(odometry.frame, odometry.child_frame, odometry.stamp, REACH)
-            base = seen.planar()
-        except TransformUnavailable:
-            if not navigator.had_wheels:
-                return []  # With a gyro alone, there is no odometry frame to speak of.
-            base = odometry.pose
-        until = estimate.stamp + round(self.settings.transform_tolerance * SECOND)
-        correction = lift(compose(estimate.pose, inverse(base)))
-        link = Transform(until, estimate.frame, odometry.frame, *correction)
-        return [("broadcast", Transforms([link]))]
+        if not (navigator.had_wheels or self.tree.connects(odometry.frame, odometry.child_frame)):
+            return []  # With a gyro alone, there is no odometry frame to speak of.
+        tolerance = self.settings.transform_tolerance
+        return [("broadcast", map_to_odom(self.tree, estimate, odometry, tolerance))]
 
     def _fused_fix(self, estimate: PoseEstimate, switch: Switch) -> Outputs:
         if self._plane is None:

@@ -8,7 +8,17 @@ import numpy as np
 from ..errors import BadMessage
 from ..geometry.spatial import IDENTITY, Rigid, from_euler
 from ..geometry.transform_tree import TransformTree, TransformUnavailable
-from ..messages import ROS_TYPES, SECOND, Imu, JointState, Odometry, State, Status, Transforms
+from ..messages import (
+    ROS_TYPES,
+    SECOND,
+    Imu,
+    JointState,
+    LaserScan,
+    Odometry,
+    State,
+    Status,
+    Transforms,
+)
 from ..odometry.from_joints import JointSteps
 from ..odometry.from_odometry import OdometrySteps
 from ..odometry.fusion import Fusion
@@ -93,7 +103,7 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
         self._driver_frames = ("", "")
         self._mount_time: int | None = None
         self._status: Status | None = None
-        self._had_gyro = False
+        self._had_gyro = self._has_pose = False
         self._told_bias = (0.0, 0.0, 0)  # With its variance and stamp.
 
     @classmethod
@@ -112,9 +122,10 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
         status = Status(0, "initializing", "no wheel readings yet: see the 'vehicle' setting")
         return [] if self.is_auxiliary else [("status", status)]
 
-    def is_idle(self, fed: Collection[str]) -> bool:
+    def is_idle(self, fed: Collection[str], recorded_types: Collection[str]) -> bool:
         if self.is_auxiliary:
-            return "joint_states" not in fed and not ("odom" in fed and "imu" in fed)
+            may_be_raw = "imu" in fed or ROS_TYPES[LaserScan] not in recorded_types
+            return "joint_states" not in fed and not ("odom" in fed and may_be_raw)
         return not any(port in fed for port in ("odom", "joint_states", "imu"))
 
     def shortfall(
@@ -135,8 +146,11 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
     def on_odom(self, odometry: Odometry) -> Outputs:
         assert isinstance(self._wheels, OdometrySteps)
         self._driver_frames = odometry.frame, odometry.child_frame
+        # Speeds without a pose are as raw as joint states.
         if self.is_auxiliary and self._imu.newest is None:
-            return []
+            self._has_pose = self._has_pose or bool(odometry.pose.any())
+            if self._has_pose or not (self._pairing.has_wheels or any(odometry.twist)):
+                return []
         self._pairing.add(self._wheels.add(odometry))
         return self._release()
 

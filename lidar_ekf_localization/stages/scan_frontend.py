@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..messages import SECOND, Cloud, LaserScan, Odometry, Transforms
 from ..odometry.fused_steps import FusedSteps
 from ..odometry.noise import UNKNOWN_STEP, step_covariance
 from ..odometry.sources import AUTO, STALE, RobotFrames
-from ..scan.projection import POINT_FIELDS, check_scan, scan_points, sweep_duration
+from ..scan.projection import BRIGHT_POINT_FIELDS, check_scan, scan_points, sweep_duration
 from ..settings import setting
 from .base import Outputs, Port, without
 from .odometry_fusion import FUSED_ODOM
@@ -99,7 +100,7 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
         "fused_odom": FUSED_ODOM,
         "tf": Port(Transforms, "/tf", "`odom -> base`, and moving mounts", "sensor"),
         "tf_static": Port(Transforms, "/tf_static", "The lidar's mount", "latched"),
-        "scan": Port(LaserScan, "scan", "The lidar", "sensor", required=True),
+        "scan": Port(LaserScan, "scan", "The lidar", "sensor", required=True, unless="sightings"),
     }
     outputs = {"scan_tf_odom": SCAN_TF_ODOM, "scan_odom": SCAN_ODOM, "points": POINTS}
 
@@ -127,6 +128,9 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
     def compile_kernels(cls) -> None:
         room_points()
         between(np.zeros(3), np.zeros(3))
+
+    def is_idle(self, fed: Collection[str], recorded_types: Collection[str]) -> bool:
+        return "scan" not in fed
 
     def on_scan(self, scan: LaserScan) -> Outputs:
         check_scan(scan)
@@ -222,7 +226,9 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
         if settings.height_range:
             low, high = settings.height_range
             points = points[(points[:, 2] >= low) & (points[:, 2] <= high)]
-        cloud = Cloud(scan.stamp, odometry.child_frame, POINT_FIELDS, points)
+        cloud = Cloud(
+            scan.stamp, odometry.child_frame, BRIGHT_POINT_FIELDS[: points.shape[1]], points
+        )
         if (fused := self._fused.follow(odometry, self._noise)) is None:
             return [("scan_odom", odometry), ("points", cloud)]
         return [("scan_tf_odom", odometry), ("scan_odom", fused), ("points", cloud)]

@@ -1,9 +1,29 @@
-"""The common part of stages that listen to TF."""
+"""The common part of stages that listen to TF, and of those that put the map on top of it."""
 
 from ..errors import BadMessage
-from ..geometry.transform_tree import TransformTree
-from ..messages import Transforms
+from ..geometry.planar import compose, inverse
+from ..geometry.spatial import lift
+from ..geometry.transform_tree import TransformTree, TransformUnavailable
+from ..messages import SECOND, Odometry, PoseEstimate, Transform, Transforms
+from ..odometry.sources import REACH
 from .base import Outputs, Settings, Stage
+
+SLOW_PERIOD = 95 * SECOND // 1000  # Of TF and status beside fast poses: 10 Hz, less some jitter.
+
+
+def map_to_odom(
+    tree: TransformTree, estimate: PoseEstimate, odometry: Odometry, tolerance: float
+) -> Transforms:
+    """The edge that others see may be the driver's, and not the odometry that was used."""
+    try:
+        base = tree.lookup(odometry.frame, odometry.child_frame, odometry.stamp, REACH).planar()
+    except TransformUnavailable:
+        base = odometry.pose
+    until, correction = (
+        estimate.stamp + round(tolerance * SECOND),
+        compose(estimate.pose, inverse(base)),
+    )
+    return Transforms([Transform(until, estimate.frame, odometry.frame, *lift(correction))])
 
 
 class TfListener(Stage[Settings]):

@@ -1,0 +1,101 @@
+"""Features and landmarks as rows of one layout, and how far apart two of them are.
+
+A point is its position. A line is a point on it and the angle of its normal, which faces away from
+the side that it was seen from; its extent runs along the line, to the left of that normal.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..compiled import kernel
+from ..geometry.planar import wrap
+
+X, Y, ANGLE, IS_LINE, FROM, TO = range(6)
+COLUMNS = 6
+OVERLAP_MARGIN = 0.2  # Metres by which two pieces of one wall may miss each other.
+
+
+@kernel
+def mismatch(feature: Floats, landmark: Floats, is_line: bool, out: Floats) -> None:
+    """Two rows: the error, its slopes by the feature, and its slopes by the landmark.
+
+    For lines it is the distance across the landmark and the angle (Chanier 2010, §2.4).
+    """
+    dx, dy = feature[X] - landmark[X], feature[Y] - landmark[Y]
+    for row in range(2):
+        for column in range(7):
+            out[row, column] = 0.0
+    if is_line:
+        c, s = math.cos(landmark[ANGLE]), math.sin(landmark[ANGLE])
+        out[0, 0], out[1, 0] = c * dx + s * dy, wrap(feature[ANGLE] - landmark[ANGLE])
+        out[0, 1], out[0, 2], out[1, 3] = c, s, 1.0
+        out[0, 4], out[0, 5], out[0, 6], out[1, 6] = -c, -s, c * dy - s * dx, -1.0
+    else:
+        out[0, 0], out[1, 0] = dx, dy
+        out[0, 1] = out[1, 2] = 1.0
+        out[0, 4] = out[1, 5] = -1.0
+
+
+@kernel
+def extent_along(feature: Floats, landmark: Floats) -> tuple[float, float]:
+    """The feature's ends, as an extent on the landmark's line."""
+    c, s = math.cos(landmark[ANGLE]), math.sin(landmark[ANGLE])
+    middle = c * (feature[Y] - landmark[Y]) - s * (feature[X] - landmark[X])
+    return middle + feature[FROM], middle + feature[TO]
+
+
+@kernel
+def may_pair(feature: Floats, landmark: Floats, reach: float) -> bool:
+    """The cheap test, in which `reach` is as far as their positions can be wrong together."""
+    if feature[IS_LINE] != landmark[IS_LINE]:
+        return False
+    dx, dy = feature[X] - landmark[X], feature[Y] - landmark[Y]
+    if not feature[IS_LINE]:
+        return dx * dx + dy * dy <= reach * reach
+    if abs(wrap(feature[ANGLE] - landmark[ANGLE])) > math.pi / 4:
+        return False
+    # The distance across says nothing of whether they are the same stretch of wall.
+    start, end = extent_along(feature, landmark)
+    return start < landmark[TO] + OVERLAP_MARGIN and end > landmark[FROM] - OVERLAP_MARGIN
+
+
+@kernel
+def distance_squared(x: float, y: float, xx: float, xy: float, yy: float) -> float:
+    determinant = xx * yy - xy * xy
+    if not determinant > 0.0:
+        return math.inf
+    return (yy * x * x - 2 * xy * x * y + xx * y * y) / determinant
+
+
+@kernel
+def own_distances(
+    features: Floats,
+    feature_covariances: Floats,
+    landmarks: Floats,
+    landmark_covariances: Floats,
+    gate: float,
+) -> Floats:
+    """Squared Mahalanobis distances of independent items. Beyond the gate they may be infinite."""
+    distances = np.full((len(features), len(landmarks)), np.inf)
+    pair, spread = np.empty((2, 7)), np.empty((2, 2))
+    for i in range(len(features)):
+        own = feature_covariances[i]
+        for j in range(len(landmarks)):
+            other = landmark_covariances[j]
+            reach = math.sqrt(gate * abs(own[0, 0] + own[1, 1] + other[0, 0] + other[1, 1]))
+            if not may_pair(features[i], landmarks[j], reach):
+                continue
+            mismatch(features[i], landmarks[j], features[i, IS_LINE] != 0.0, pair)
+            for a in range(2):
+                for b in range(2):
+                    spread[a, b] = 0.0
+                    for m in range(3):
+                        for n in range(3):
+                            spread[a, b] += pair[a, 1 + m] * own[m, n] * pair[b, 1 + n]
+                            spread[a, b] += pair[a, 4 + m] * other[m, n] * pair[b, 4 + n]
+            distances[i, j] = distance_squared(
+                pair[0, 0], pair[1, 0], spread[0, 0], spread[0, 1], spread[1, 1]
+            )
+    return distances

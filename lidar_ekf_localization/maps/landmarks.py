@@ -1,0 +1,80 @@
+"""Landmark maps, and their file: a CSV table whose every row states the format's version."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import BadMessage, InputError
+from ..messages import Landmarks
+from ..tables import CsvTable, to_number
+
+FORMAT_VERSION = 1
+KINDS = ("point", "circle", "reflector", "segment")
+ENDS = ("x1", "y1", "x2", "y2")
+COVARIANCE = ("var_x", "cov_xy", "var_y")
+COLUMNS = ("x", "y", "id", "sigma", "kind", "radius", *ENDS, *COVARIANCE, "version")
+LARGEST = 1e8
+
+
+def write_landmarks(path: Path, landmarks: Landmarks) -> None:
+    lines = [",".join(COLUMNS)]
+    for (x, y), (kind, label, ends, radius, covariance) in zip(
+        landmarks.positions, zip(*landmarks, strict=True), strict=True
+    ):
+        (xx, xy), (_, yy) = covariance.tolist()
+        cells = [f"{x:.4f}", f"{y:.4f}", "" if math.isnan(label) else f"{label:.0f}"]
+        cells += [f"{math.sqrt(max(xx + yy, 0.0) / 2):.4f}", kind, f"{radius:.3f}"]
+        cells += [f"{end:.4f}" if kind == "segment" else "" for end in ends]
+        lines.append(",".join((*cells, f"{xx:.4e},{xy:.4e},{yy:.4e},{FORMAT_VERSION}")))
+    path.write_text("\n".join(lines) + "\n")
+
+
+def read_landmarks(path: Path) -> Landmarks:
+    """Only `x` and `y` are needed."""
+    table = CsvTable(path, "landmark map", keys=("x",))
+    table.check({"y": "m"}, dict.fromkeys(("x", "sigma", "radius", *ENDS), "m"))
+    rows = []
+    for entry in table.cells(list(COLUMNS)):
+        if isinstance(entry, BadMessage):
+            raise InputError(f"the landmark map is damaged: {entry}")
+        number, cells = entry
+        try:
+            rows.append(_landmark(dict(zip(COLUMNS, cells, strict=True)), "version" in table.names))
+        except ValueError as error:
+            raise InputError(f"landmark map {path}, line {number}: {error}") from None
+    if not rows:
+        raise InputError(f"landmark map {path} holds no landmark")
+    landmarks = Landmarks(*map(np.array, zip(*rows, strict=True)))
+    labels, counts = np.unique(landmarks.labels[~np.isnan(landmarks.labels)], return_counts=True)
+    if (counts > 1).any():
+        raise InputError(f"landmark map {path} has the id {labels[counts > 1][0]:.0f} twice")
+    return landmarks
+
+
+def _landmark(
+    cells: dict[str, str], is_versioned: bool
+) -> tuple[str, float, Floats, float, Floats]:
+    def number(name: str, default: float | None = None) -> float:
+        value = to_number(cells[name])
+        if math.isnan(value) and default is not None:
+            return default
+        if not abs(value) < LARGEST:
+            raise ValueError(f"'{name}' must be a number, not '{cells[name].strip()[:40]}'")
+        return value
+
+    if is_versioned and (version := number("version")) != FORMAT_VERSION:
+        problem = "needs a newer release" if version > FORMAT_VERSION else "does not exist"
+        raise ValueError(f"its format version is {version:g}, which {problem}")
+    radius, sigma = number("radius", 0.0), number("sigma", 0.0)
+    usual = "segment" if cells["x1"].strip() else "circle" if radius else "point"
+    if (kind := cells["kind"].strip().lower() or usual) not in KINDS:
+        raise ValueError(f"'kind' must be {' or '.join(KINDS)}, not '{kind[:40]}'")
+    ends = np.array([number(name) for name in (ENDS if kind == "segment" else "xyxy")])
+    if kind == "segment" and math.dist(ends[:2], ends[2:]) == 0:
+        raise ValueError("the segment has no length")
+    xx, xy, yy = number("var_x", sigma**2), number("cov_xy", 0.0), number("var_y", sigma**2)
+    if min(radius, sigma, xx, yy) < 0 or xy * xy > 1.001 * xx * yy:
+        raise ValueError("a radius or an uncertainty is negative")
+    return kind, number("id", math.nan), ends, radius, np.array(((xx, xy), (xy, yy)))

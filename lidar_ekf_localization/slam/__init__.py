@@ -1,0 +1,1 @@
+"""Mapping landmarks while localizing among them."""

@@ -1,0 +1,17 @@
+"""The filters by name."""
+
+from .ekf import Ekf, FejEkf, InvariantEkf, IteratedEkf
+from .pekf import Pekf, PrintedPekf
+from .robocentric import RobocentricEkf
+from .unscented import UnscentedEkf
+
+FILTERS: dict[str, type[Ekf]] = {
+    "invariant": InvariantEkf,
+    "ekf": Ekf,
+    "pekf": Pekf,
+    "pekf_printed": PrintedPekf,
+    "fej": FejEkf,
+    "iterated": IteratedEkf,
+    "unscented": UnscentedEkf,
+    "robocentric": RobocentricEkf,
+}

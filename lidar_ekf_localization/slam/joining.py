@@ -1,0 +1,109 @@
+"""Joining two local maps (Chanier 2010, appendix F).
+
+Their states are stacked with a block-diagonal covariance, and each pair of landmarks that are one
+is enforced as an update without noise. Here that is iterated, and limited to where they meet.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, cho_factor, cho_solve
+
+from ..arrays import Floats
+from ..association.items import IS_LINE, mismatch
+from ..association.search import Rules, associate
+from ..geometry.planar import compose
+from .models import lever, placed, rotation
+
+ITERATIONS = 3
+SLACK = 0.03  # Metres. Two maps never agree quite as their covariances promise.
+LEAST_PAIRS = 5  # To tie two maps that have nothing in common yet, unless they are surely there.
+LEAST_SHARE = 0.5
+SURE = 0.5  # Metres of standard deviation.
+
+
+class Side(NamedTuple):
+    """Some landmarks of a map, and the covariance of a pose followed by them."""
+
+    pose: Floats
+    items: Floats
+    covariance: Floats
+
+
+class Join:
+    """`old.pose` is where the new map starts in the old one, and `new.pose` is the vehicle."""
+
+    def __init__(self, old: Side, new: Side) -> None:
+        self._old, self._new = old, new
+        self._split = 3 + 3 * len(old.items)
+        parts = (old.pose, old.items[:, :3], new.pose, new.items[:, :3])
+        self._prior = np.concatenate([part.ravel() for part in parts])
+        self._prior_covariance = block_diag(old.covariance, new.covariance)
+        self._mean, self._covariance = self._prior, self._prior_covariance
+
+    def enforce(self, pairs: list[tuple[int, int]]) -> None:
+        """Pairs of a new landmark and an old one. Each call starts from the two maps as given."""
+        self._mean, self._covariance = self._prior, self._prior_covariance
+        if not pairs:
+            return
+        count, pair = len(self._new.items), np.empty((2, 7))
+        for _ in range(ITERATIONS):
+            items, slopes = self._in_old_frame()
+            errors, rows = np.empty((len(pairs), 2)), np.empty((len(pairs), 2, len(self._prior)))
+            for k, (new, old) in enumerate(pairs):
+                mismatch(items[new], items[count + old], bool(items[new, IS_LINE]), pair)
+                errors[k] = pair[:, 0]
+                rows[k] = pair[:, 1:4] @ slopes[new] + pair[:, 4:] @ slopes[count + old]
+            jacobian = rows.reshape(-1, len(self._prior))
+            cross = jacobian @ self._prior_covariance
+            factor = cho_factor(cross @ jacobian.T + SLACK**2 * np.eye(len(cross)))
+            innovation = jacobian @ (self._mean - self._prior) - errors.ravel()
+            self._mean = self._prior + cho_solve(factor, innovation) @ cross
+        self._covariance = self._prior_covariance - cross.T @ cho_solve(factor, cross)
+
+    def more_pairs(self, known: list[tuple[int, int]], rules: Rules) -> list[tuple[int, int]]:
+        """Among the landmarks that are still single, given the pairs that were enforced."""
+        items, slopes = self._in_old_frame()
+        count = len(self._new.items)
+        new = np.setdiff1d(np.arange(count), [pair[0] for pair in known]).astype(int)
+        taken = [old for _, old in known if not items[count + old, IS_LINE]]
+        old = np.setdiff1d(np.arange(len(self._old.items)), taken).astype(int)
+        chosen = np.concatenate((new, count + old))
+        jacobian = slopes[chosen].reshape(-1, len(self._prior))
+        covariance = jacobian @ self._covariance @ jacobian.T
+        doubt = covariance.diagonal()[: 3 * len(new)].reshape(-1, 3)[:, :2].sum(axis=1)
+        covariance += SLACK**2 * np.eye(len(covariance))
+        answer = associate(items[chosen], covariance, len(new), rules).landmarks
+        is_paired = answer >= 0
+        pairs = list(zip(new[is_paired].tolist(), old[answer[is_paired]].tolist(), strict=True))
+        is_sure = not is_paired.any() or doubt[is_paired].max() < 2 * SURE**2
+        is_convincing = len(pairs) >= max(LEAST_PAIRS, LEAST_SHARE * min(len(new), len(old)))
+        return pairs if is_sure or is_convincing or len(known) >= LEAST_PAIRS else []
+
+    def origin(self) -> tuple[Floats, Floats]:
+        """Of the new map in the old one, with its covariance."""
+        return self._mean[:3].copy(), self._covariance[:3, :3].copy()
+
+    def vehicle(self) -> tuple[Floats, Floats]:
+        """In the old map, with its covariance."""
+        origin, split = self._mean[:3], self._split
+        pose = compose(origin, self._mean[split : split + 3])
+        slopes = np.hstack((lever(pose - origin), rotation(origin[2])))
+        states = np.r_[0:3, split : split + 3]
+        return pose, slopes @ self._covariance[np.ix_(states, states)] @ slopes.T
+
+    def _in_old_frame(self) -> tuple[Floats, Floats]:
+        """The new landmarks, then the old ones, and the slopes of each by the whole state."""
+        origin, split = self._mean[:3], self._split
+        old, new = self._old.items.copy(), self._new.items.copy()
+        old[:, :3] = self._mean[3:split].reshape(-1, 3)
+        new[:, :3] = self._mean[split + 3 :].reshape(-1, 3)
+        new = placed(origin, new)
+        slopes = np.zeros((len(new) + len(old), 3, len(self._prior)))
+        by_new, by_old = slopes[: len(new)], slopes[len(new) :]
+        by_new[:, :, :3], turn = np.eye(3), rotation(origin[2])
+        by_new[:, 0, 2], by_new[:, 1, 2] = origin[1] - new[:, 1], new[:, 0] - origin[0]
+        for k in range(len(new)):
+            by_new[k, :, split + 3 + 3 * k : split + 6 + 3 * k] = turn
+        by_old[:, :, 3:split] = np.eye(split - 3).reshape(len(old), 3, split - 3)
+        return np.vstack((new, old)), slopes

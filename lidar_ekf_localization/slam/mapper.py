@@ -1,0 +1,107 @@
+"""The whole cycle: predict, ask, update, manage, and start a new local map when need be."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..association.search import Rules
+from ..errors import BadMessage, Drops
+from ..odometry.steps import Step
+from .atlas import Atlas
+from .ekf import Ekf
+from .features import Features
+from .gaussian import Indefinite
+from .history import History
+from .identities import Identities
+from .local_map import SIGHTINGS, LocalMap, Management, Question
+from .motion import MotionModel
+
+TIE_INTERVAL = 20  # Updates between joins of the open map.
+SHORTEST_MAP = 20  # Updates, lest a crowded view fill each map at once.
+
+
+class Plan(NamedTuple):
+    filter_type: type[Ekf]
+    local_map_size: int
+    management: Management
+    rules: Rules
+    learns_odometry: bool
+
+
+class Mapper:
+    def __init__(self, plan: Plan, start: Floats, drops: Drops) -> None:
+        self.identities, self.history = Identities(), History()
+        self.atlas = Atlas(self.identities, plan.rules, start)
+        self.motion = MotionModel(plan.learns_odometry)
+        self.merge_distance = plan.management.merge_distance
+        self._plan, self._drops = plan, drops
+        self.local = self._fresh_map()
+        self._step_doubt = np.zeros((3, 3))
+
+    def pose(self) -> tuple[Floats, Floats]:
+        return self.atlas.in_map_frame(*self.local.ekf.pose())
+
+    def predict(self, step: Step) -> None:
+        step = self.motion.corrected(step)
+        self.local.ekf.predict(*step)
+        self.history.move(step)
+        self._step_doubt = step.covariance
+
+    def update(
+        self,
+        stamp: int,
+        features: Features,
+        question: Question,
+        answer: Indices,
+        points: Floats | None,
+    ) -> int:
+        """With the answer to `local.question`. Returns the number of features that were paired."""
+        local = self.local
+        slots = local.pair(features, question, answer)
+        paired, known = int(np.count_nonzero(slots >= 0)), len(local.records)
+        if known >= self._plan.local_map_size and local.updates >= SHORTEST_MAP:
+            self._start_next_map(features, slots)
+            self._remember(stamp, features, slots, points)
+            return paired
+        try:
+            prior = local.ekf.pose()
+            local.update(features, slots)
+            posterior = local.ekf.pose()
+            if not posterior[1].diagonal().min() >= -1e-9:
+                raise Indefinite
+            self.motion.learn(prior, posterior)
+            local.grow(features, slots, self._step_doubt / (1 + paired))
+            if self.history.is_due or len(local.records) > known:
+                self._remember(stamp, features, slots, points)
+            local.tidy(slots)
+            if local.updates % TIE_INTERVAL == 0:
+                self.atlas.tie(local)
+        except (Indefinite, np.linalg.LinAlgError):
+            local.ekf.belief.repair()
+            detail = "the map's covariance was no longer positive, and has been repaired"
+            self._drops.add(BadMessage("indefinite covariance", detail))
+        return paired
+
+    def _fresh_map(self) -> LocalMap:
+        ekf = self._plan.filter_type(np.zeros(3), np.zeros((3, 3)))
+        return LocalMap(ekf, self._plan.management, self.identities)
+
+    def _start_next_map(self, features: Features, slots: Indices) -> None:
+        """What is in view goes into the new map alone, so that nothing is counted twice."""
+        full, self.local = self.local, self._fresh_map()
+        self.atlas.close(full)
+        taken: dict[int, int] = {}
+        for k in np.flatnonzero(slots >= 0).tolist():
+            slot = slots.item(k)
+            if slot not in taken:
+                taken[slot] = len(taken)
+                self.local.insert(features, k, full.numbers[slot], full.records[slot, SIGHTINGS])
+            slots[k] = taken[slot]
+
+    def _remember(
+        self, stamp: int, features: Features, slots: Indices, points: Floats | None
+    ) -> None:
+        used, local = slots >= 0, self.local
+        place = len(self.atlas.maps), local.ekf.pose()[0]
+        self.history.add(stamp, *place, features.chosen(used), local.numbers[slots[used]], points)

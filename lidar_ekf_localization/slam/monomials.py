@@ -1,0 +1,57 @@
+"""The lifted state of PEKF-SLAM (Chanier 2010, §3.3 and appendix D), derived rather than listed.
+
+Its entries are products of the vehicle's x, y and the sine and cosine of its heading, and of a
+landmark's X, Y and the sine and cosine of its angle. A motion or a sighting is linear in those
+letters, so multiplying two such forms gives each row of the thesis's matrices.
+"""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Form: TypeAlias = dict[str, Any]  # Coefficients by letter, as numbers or as arrays of them.
+
+# The angles t and T are entries of their own, and "0" is the spare state.
+VEHICLE = ("x", "y", "t", "s", "c", "ss", "cc", "xs", "xc", "ys", "yc", "sc", "0")
+POINT = ("X", "Y", "Xs", "Xc", "Ys", "Yc")
+LINE: tuple[str, ...] = ("X", "Y", "T", "S", "C", "XS", "XC", "YS", "YC")
+LINE += ("xS", "xC", "yS", "yC", "sS", "sC", "cS", "cC")
+
+
+def motion(step: NDArray[Any]) -> dict[str, Form]:
+    """Each of the vehicle's letters after a step, or after each of several, in those before."""
+    forward, left, turn = step.T
+    a, b = np.sin(turn), np.cos(turn)
+    return {
+        "x": {"x": 1.0, "c": forward, "s": -left},
+        "y": {"y": 1.0, "s": forward, "c": left},
+        "s": {"s": b, "c": a},
+        "c": {"c": b, "s": -a},
+    }
+
+
+def sighting(feature: NDArray[Any]) -> dict[str, Form]:
+    """A new landmark's letters in the vehicle's: it is where one more step would lead."""
+    return {letter.upper(): form for letter, form in motion(feature).items()} | {"T": {"t": 1.0}}
+
+
+def matrix(
+    rows: Sequence[str], columns: Sequence[str], forms: dict[str, Form], count: int
+) -> NDArray[np.complex128]:
+    """`count` matrices. Each row is an entry with the forms put in for its letters."""
+    places = {"".join(sorted(entry)): place for place, entry in enumerate(columns)}
+    result = np.zeros((count, len(rows), len(columns)), complex)
+    for row, entry in enumerate(rows):
+        first, second = (forms.get(letter, {letter: 1.0}) for letter in (entry[0], entry[1:]))
+        for a, factor in first.items():
+            for b, other in second.items():
+                result[:, row, places["".join(sorted(a + b))]] += factor * other
+    return result
+
+
+def lifted(pose: NDArray[Any]) -> NDArray[Any]:
+    x, y, t = pose
+    values = {"x": x, "y": y, "t": t, "s": np.sin(t), "c": np.cos(t), "0": 0.0}
+    return np.array([np.prod([values[letter] for letter in entry]) for entry in VEHICLE])

@@ -1,0 +1,33 @@
+"""A made-up mapping run, on which `slam` compiles its kernels."""
+
+import numpy as np
+
+from ..association.search import Rules, associate
+from ..errors import Drops
+from ..geometry.planar import compose
+from ..maps.drawing import draw_grid
+from ..odometry.steps import BLIND
+from ..scan.segments import extract_segments
+from ..slam.features import from_segments
+from ..slam.mapper import Mapper
+from ..slam.pekf import Pekf
+from ..slam.survey import final_survey
+from .rehearsal import room_points
+from .slam_settings import SlamSettings
+
+
+def rehearse() -> None:
+    points = room_points()
+    features = from_segments(extract_segments(points, 0.01, 0.05, 4, 0.1), 0.5, 0.02)
+    mapper = Mapper(
+        SlamSettings(probation=2, min_sightings=1, local_map_size=3).plan(), np.zeros(3), Drops()
+    )
+    for stamp in range(25):
+        mapper.predict(BLIND)
+        question = mapper.local.question(features)
+        answer = associate(question.items, question.covariance, len(question.asked), Rules())
+        mapper.update(stamp, features, question, answer.landmarks, points)
+    compose(mapper.pose()[0], np.zeros(3))
+    mapper.local.ekf.equate(0, 1)
+    draw_grid("", final_survey(mapper)[1][:1], [points.astype(np.float32)], 0.5)
+    Pekf(np.zeros(3), np.eye(3)).predict(*BLIND)
