@@ -139,6 +139,15 @@ def _is_hidden(points: Floats, inside: int, outside: int, step: float) -> bool:
 
 
 @kernel
+def _stands_alone(points: Floats, first: int, last: int, step: float) -> bool:
+    """With no return on either side, it is no stray point at an edge, but something far or thin."""
+    if first == 0 or last + 1 == len(points):
+        return False
+    gaps = _angle_between(points, first - 1, first), _angle_between(points, last, last + 1)
+    return min(gaps) > 2 * MISSING_BEAM * step
+
+
+@kernel
 def _is_on_a_wall(x: float, y: float, radius: float, segments: Floats) -> bool:
     """A piece of wall that an obstacle has cut off looks like a pole. So does a wall's own end."""
     for segment in segments:
@@ -177,7 +186,7 @@ def extract_circles(
         if size * step * _range(points, start) > 2.0 * max_radius or size * step > 1.5:
             continue
         if not is_reflector and (
-            size < min_points
+            (size < min_points and not _stands_alone(points, start, last, step))
             or _is_hidden(points, start, start - 1, step)
             or _is_hidden(points, last, last + 1, step)
         ):

@@ -43,7 +43,10 @@ class Atlas:
     def __init__(self, identities: Identities, rules: Rules, start: Floats) -> None:
         self.maps: list[ClosedMap] = []
         self.origins = start[None].copy()  # Of each closed map, and last of the open one.
-        self._identities, self._rules = identities, rules._replace(method="jcbb")
+        self._identities, self._rules = (
+            identities,
+            rules._replace(method="jcbb", max_nodes=10 * rules.max_nodes),
+        )
         self._links: dict[tuple[int, int], Relation] = {}  # The later origin, from the earlier.
         self._from_open: list[Floats] = []  # The covariance of the open origin, seen from each.
         self._circles = np.empty((0, 3))  # Round each map's landmarks, in its own frame.

@@ -8,17 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
+from scipy.special import bdtrc
 
 from ..arrays import Floats
 from ..association.items import IS_LINE, mismatch
-from ..association.search import Rules, associate
+from ..association.search import Rules, associate, gates
 from ..geometry.planar import compose
 from .models import lever, placed, rotation
 
 ITERATIONS = 3
-SLACK = 0.03  # Metres. Two maps never agree quite as their covariances promise.
+SLACK = 0.05  # Metres. Two maps never agree quite as their covariances promise.
 LEAST_PAIRS = 5  # To tie two maps that have nothing in common yet, unless they are surely there.
-LEAST_SHARE = 0.5
+LINE_CHANCE, ACCIDENT = 0.3, 1e-4  # Of any wall fitting some other, and of a false tie.
 SURE = 0.5  # Metres of standard deviation.
 
 
@@ -72,13 +73,49 @@ class Join:
         jacobian = slopes[chosen].reshape(-1, len(self._prior))
         covariance = jacobian @ self._covariance @ jacobian.T
         doubt = covariance.diagonal()[: 3 * len(new)].reshape(-1, 3)[:, :2].sum(axis=1)
-        covariance += SLACK**2 * np.eye(len(covariance))
+        covariance += np.diag(np.tile((SLACK, SLACK, SLACK / 2), len(chosen)) ** 2)
         answer = associate(items[chosen], covariance, len(new), rules).landmarks
         is_paired = answer >= 0
         pairs = list(zip(new[is_paired].tolist(), old[answer[is_paired]].tolist(), strict=True))
         is_sure = not is_paired.any() or doubt[is_paired].max() < 2 * SURE**2
-        is_convincing = len(pairs) >= max(LEAST_PAIRS, LEAST_SHARE * min(len(new), len(old)))
-        return pairs if is_sure or is_convincing or len(known) >= LEAST_PAIRS else []
+        if is_sure or len(known) >= LEAST_PAIRS:
+            return pairs
+        gate = gates(rules.confidence)[1]
+        return (
+            pairs if len(pairs) >= LEAST_PAIRS and self._is_no_accident(known + pairs, gate) else []
+        )
+
+    def _is_no_accident(self, pairs: list[tuple[int, int]], gate: float) -> bool:
+        """Any two pairs can be made to fit. Would as many more fit among unrelated landmarks?"""
+        count, old = len(self._new.items), self._old.items
+        tolerance = self._own_variance(pairs) + SLACK**2
+        points = old[old[:, IS_LINE] == 0, :2]
+        area = (
+            4 * np.pi * np.sqrt(np.linalg.det(np.cov(points.T) + np.eye(2)))
+            if len(points) > 2
+            else np.inf
+        )
+        chances = np.where(
+            self._new.items[:, IS_LINE], LINE_CHANCE, np.pi * gate * tolerance * len(points) / area
+        )
+        return bool(bdtrc(len(pairs) - 3, count - 2, min(chances.mean(), 1.0)) < ACCIDENT)
+
+    def _own_variance(self, pairs: list[tuple[int, int]]) -> float:
+        """Per axis, of the distance between neighbouring pairs, which no rigid motion changes."""
+        total = 0.0
+        for side, places in zip((self._new, self._old), np.transpose(pairs), strict=True):
+            points = side.items[places, :2] @ (1, 1j)
+            gaps = points[:, None] - points
+            nearest = np.where(gaps == 0, np.inf, abs(gaps)).argmin(axis=1)
+            variances = []
+            for a, b, gap in zip(
+                3 * places + 3, 3 * places[nearest] + 3, points - points[nearest], strict=True
+            ):
+                along = np.array((gap.real, gap.imag, -gap.real, -gap.imag)) / max(abs(gap), 1e-9)
+                states = (a, a + 1, b, b + 1)
+                variances.append(along @ side.covariance[np.ix_(states, states)] @ along)
+            total += float(np.median(variances))
+        return total
 
     def origin(self) -> tuple[Floats, Floats]:
         """Of the new map in the old one, with its covariance."""

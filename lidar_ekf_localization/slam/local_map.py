@@ -7,15 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats, Indices
+from ..association.chance import without_chance_pairs
 from ..association.items import FROM, IS_LINE, TO, extent_along, may_pair, own_distances
 from ..association.plain import joint_distance
 from .ekf import Ekf
 from .features import LABEL, RADIUS, REFLECTOR, Features
 from .identities import Identities
 from .probation import Probation
+from .sensor import inflated, repeat_factors
 
 # A landmark's record starts with a feature's notes. REFLECTOR counts the bright sightings.
 NUMBER, SIGHTINGS, LAST_SEEN = range(3, 6)
+LAST_VIEW = slice(6, 8)  # Where it then was, from the vehicle.
 NOVELTY = 2.5  # Times the gate. Between the two, a feature is too near to be new.
 LABEL_PATIENCE = 5.0  # Times the gate, beyond which a label is taken to be misread.
 WEAK_AGE = 60  # Updates without a sighting, after which a landmark seldom seen is forgotten.
@@ -31,18 +34,23 @@ class Management(NamedTuple):
 
 
 class Question(NamedTuple):
-    """The unlabelled features and then their candidates, as `associate` takes them."""
+    """The items are the features and then their candidates, as `associate` takes them."""
 
-    asked: Indices
+    features: Features
     slots: Indices
     items: Floats
     covariance: Floats
+    has_unlabelled: bool
+
+    @property
+    def is_open(self) -> bool:
+        return self.has_unlabelled and len(self.slots) > 0
 
 
 class LocalMap:
     def __init__(self, ekf: Ekf, management: Management, identities: Identities) -> None:
         self.ekf = ekf
-        self.records = np.empty((0, 6))
+        self.records = np.empty((0, 8))
         self.updates = 0
         self._management, self._identities = management, identities
         self._probation = Probation(management.probation, management.gate)
@@ -54,30 +62,35 @@ class LocalMap:
         return self.records[:, NUMBER].astype(np.int64)
 
     def question(self, features: Features) -> Question:
-        gate = self._management.gate
-        is_labelled = ~np.isnan(features.notes[:, LABEL])
-        reach = np.inf if is_labelled.any() else NOVELTY * gate
-        self._distances = own_distances(*features[:2], *self.ekf.each_seen(), reach)
-        asked = np.flatnonzero(~is_labelled).astype(np.int32)
-        nearest = self._distances[asked].min(axis=0, initial=np.inf)
+        gate, labels = self._management.gate, features.notes[:, LABEL]
+        is_labelled = ~np.isnan(labels)
+        has_labels = is_labelled.any()
+        self._distances = own_distances(
+            *features[:2], *self.ekf.each_seen(), np.inf if has_labels else NOVELTY * gate
+        )
+        nearest = self._distances[~is_labelled].min(axis=0, initial=np.inf)
+        if has_labels:
+            nearest[(labels[:, None] == self.records[:, LABEL]).any(axis=0)] = 0.0
         slots = np.flatnonzero(nearest < gate).astype(np.int32)
         if len(slots) > MAX_CANDIDATES:
             slots = slots[np.argsort(nearest[slots])[:MAX_CANDIDATES]]
         landmarks, joint = self.ekf.jointly_seen(slots)
-        count, total, diagonal = len(asked), len(asked) + len(slots), np.arange(len(asked))
+        count, total, diagonal = len(labels), len(labels) + len(slots), np.arange(len(labels))
         covariance = np.zeros((3 * total, 3 * total))
-        covariance.reshape(total, 3, total, 3)[diagonal, :, diagonal, :] = features.noises[asked]
+        covariance.reshape(total, 3, total, 3)[diagonal, :, diagonal, :] = features.noises
         covariance[3 * count :, 3 * count :] = joint
-        return Question(asked, slots, np.vstack((features.items[asked], landmarks)), covariance)
+        items = np.vstack((features.items, landmarks))
+        return Question(features, slots, items, covariance, not is_labelled.all())
 
-    def pair(self, features: Features, question: Question, answer: Indices) -> Indices:
-        """For each feature its landmark's slot, or -1."""
-        slots = np.full(len(features.items), -1, np.int32)
-        slots[question.asked] = np.append(question.slots, -1)[answer]
-        if len(question.asked) < len(slots):
-            labelled, known = np.nonzero(features.notes[:, LABEL, None] == self.records[:, LABEL])
-            slots[labelled] = known
-        return slots
+    def settle(self, question: Question, answer: Indices) -> Indices:
+        """The answer, overruled by labels and without the pairs that may well be chance."""
+        labels, answer = question.features.notes[:, LABEL], answer.copy()
+        without_chance_pairs(question.items, question.covariance, answer, self._management.gate)
+        if (is_labelled := ~np.isnan(labels)).any():
+            answer[is_labelled] = -1
+            labelled, known = np.nonzero(labels[:, None] == self.records[question.slots, LABEL])
+            answer[labelled] = known
+        return answer
 
     def update(self, features: Features, slots: Indices) -> None:
         """Correct with the paired features."""
@@ -89,8 +102,10 @@ class LocalMap:
         # Only a label can pair beyond the gate. It then counts for less, the further off it is.
         excess = np.clip(self._distances[paired, slots] / gate, 1.0, 1e3)
         excess[excess > LABEL_PATIENCE] **= 2
-        self.ekf.update(slots, seen.items, seen.noises * excess[:, None, None])
         records = self.records[slots]
+        noises = inflated(*seen[:2], repeat_factors(seen.items, records[:, LAST_VIEW].copy()))
+        self.ekf.update(slots, seen.items, noises * excess[:, None, None])
+        records[:, LAST_VIEW] = seen.items[:, :2]
         records[:, SIGHTINGS] += 1
         records[:, RADIUS] += (seen.notes[:, RADIUS] - records[:, RADIUS]) / records[:, SIGHTINGS]
         records[:, REFLECTOR] += seen.notes[:, REFLECTOR]
@@ -114,7 +129,7 @@ class LocalMap:
 
     def insert(self, features: Features, k: int, number: int, sightings: float = 1.0) -> None:
         self.ekf.insert(features.items[k], features.noises[k])
-        record = (*features.notes[k], number, sightings, self.updates)
+        record = (*features.notes[k], number, sightings, self.updates, *features.items[k, :2])
         self.records = np.vstack((self.records, record))
 
     def tidy(self, slots: Indices) -> None:
@@ -137,7 +152,8 @@ class LocalMap:
         """Seldom seen, and not for this many updates."""
         records = self.records
         is_old = records[:, LAST_SEEN] <= self.updates - age
-        is_rare = records[:, SIGHTINGS] < self._management.min_sightings
+        usual = np.median(records[:, SIGHTINGS]) if len(records) else 0.0
+        is_rare = records[:, SIGHTINGS] < min(self._management.min_sightings, usual / 2)
         return is_old & is_rare & np.isnan(records[:, LABEL])
 
     def _lengthen(self, lines: Floats, slots: Indices) -> None:

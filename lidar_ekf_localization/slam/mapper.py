@@ -16,6 +16,7 @@ from .history import History
 from .identities import Identities
 from .local_map import SIGHTINGS, LocalMap, Management, Question
 from .motion import MotionModel
+from .sensor import SensorModel
 
 TIE_INTERVAL = 20  # Updates between joins of the open map.
 SHORTEST_MAP = 20  # Updates, lest a crowded view fill each map at once.
@@ -26,14 +27,17 @@ class Plan(NamedTuple):
     local_map_size: int
     management: Management
     rules: Rules
-    learns_odometry: bool
+    odometry_noise: tuple[float, ...]
+    learns_noise: bool
 
 
 class Mapper:
     def __init__(self, plan: Plan, start: Floats, drops: Drops) -> None:
         self.identities, self.history = Identities(), History()
         self.atlas = Atlas(self.identities, plan.rules, start)
-        self.motion = MotionModel(plan.learns_odometry)
+        self.sensor = SensorModel(plan.learns_noise)
+        self.motion = self._by_wheels = MotionModel(plan.learns_noise, plan.odometry_noise)
+        self._by_scans = MotionModel(plan.learns_noise, None)
         self.merge_distance = plan.management.merge_distance
         self._plan, self._drops = plan, drops
         self.local = self._fresh_map()
@@ -42,23 +46,22 @@ class Mapper:
     def pose(self) -> tuple[Floats, Floats]:
         return self.atlas.in_map_frame(*self.local.ekf.pose())
 
-    def predict(self, step: Step) -> None:
+    def predict(self, step: Step, is_by_wheels: bool = True) -> None:
+        self.motion = self._by_wheels if is_by_wheels else self._by_scans
         step = self.motion.corrected(step)
         self.local.ekf.predict(*step)
         self.history.move(step)
         self._step_doubt = step.covariance
 
-    def update(
-        self,
-        stamp: int,
-        features: Features,
-        question: Question,
-        answer: Indices,
-        points: Floats | None,
-    ) -> int:
-        """With the answer to `local.question`. Returns the number of features that were paired."""
-        local = self.local
-        slots = local.pair(features, question, answer)
+    def question(self, features: Features) -> Question:
+        return self.local.question(self.sensor.corrected(features))
+
+    def update(self, stamp: int, question: Question, answer: Indices, points: Floats | None) -> int:
+        """Returns the number of features that were paired."""
+        local, features = self.local, question.features
+        answer = local.settle(question, answer)
+        self.sensor.learn(question.items, question.covariance, answer)
+        slots = np.append(question.slots, np.int32(-1))[answer]
         paired, known = int(np.count_nonzero(slots >= 0)), len(local.records)
         if known >= self._plan.local_map_size and local.updates >= SHORTEST_MAP:
             self._start_next_map(features, slots)

@@ -31,7 +31,7 @@ class FeatureExtractionSettings:
     circles: bool = setting(False, "Also look for circles and reflectors")
     max_radius: float = setting(0.6, "Of a circle", "m", (0.01, 10))
     min_circle_points: int = setting(
-        2, "Circles with fewer are dropped; not reflectors", "", (1, 1000)
+        2, "Unless it is a reflector, or has only void beside it", "", (1, 1000)
     )
     reflector_intensity: float = setting(
         0.0, "A reflector is brighter. 0: any intensity, if most returns have none", "", (0, 1e30)

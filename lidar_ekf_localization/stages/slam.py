@@ -34,7 +34,7 @@ from ..slam.pekf import PrintedPekf
 from ..slam.survey import current_survey, final_survey
 from .base import Outputs, Port, without
 from .data_association import PAIRINGS, REQUESTS, answered
-from .ekf_proposal import EKF_ODOM
+from .ekf_proposal import EKF_ODOM, ICP_ODOM
 from .feature_extraction import CIRCLES, SEGMENTS
 from .joiner import Joiner
 from .odometry_fusion import FUSED_ODOM
@@ -56,6 +56,7 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
     settings_type = SlamSettings
     inputs = {
         "scan_odom": SCAN_ODOM,
+        "icp_odom": ICP_ODOM,
         "ekf_odom": EKF_ODOM,
         "points": POINTS,
         "segments": SEGMENTS,
@@ -88,7 +89,7 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
         self.tree = TransformTree()
         self._mapper = self._new_mapper()
         self._joiner = Joiner(
-            ("points", "scan_odom"), ("ekf_odom", "segments", "circles"), self.drops
+            ("points", "scan_odom"), ("icp_odom", "ekf_odom", "segments", "circles"), self.drops
         )
         self._scans, self._sightings = (
             ScanFeed(settings),
@@ -123,6 +124,9 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
 
     def start(self) -> Outputs:
         return [("status", Status(0, "initializing", "no scan or sighting yet"))]
+
+    def on_icp_odom(self, odometry: Odometry) -> Outputs:
+        return self._join("icp_odom", odometry)
 
     def on_ekf_odom(self, odometry: Odometry) -> Outputs:
         return self._join("ekf_odom", odometry)
@@ -206,20 +210,20 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
                 outputs += self._conclude(None)
                 continue
             if frame.is_predicted:
-                self._mapper.predict(frame.since)
+                self._mapper.predict(frame.since, frame.is_by_wheels)
                 self._blind_travel += math.hypot(*frame.since.motion[:2].tolist())
             if frame.features is None:
                 if frame.is_predicted:
                     self._pose = self._mapper.pose()
                 outputs += self._announce(waiting.popleft())
                 continue
-            question = self._mapper.local.question(frame.features)
+            question = self._mapper.question(frame.features)
             where = frame.odometry.stamp, frame.odometry.child_frame
             request = request_cloud(
-                *where, question.items, question.covariance, len(question.asked)
+                *where, question.items, question.covariance, len(question.features.items)
             )
             self._asked = question, request
-            if self.settings.association == "internal" or not len(question.slots):
+            if self.settings.association == "internal" or not question.is_open:
                 outputs += self._conclude(None)
             elif self._is_node_silent:
                 outputs += [*self._conclude(None), ("requests", request)]
@@ -233,14 +237,11 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
     def _conclude(self, answer: Cloud | None) -> Outputs:
         assert self._asked is not None
         (question, request), frame = self._asked, self._frames[0]
-        assert frame.features is not None
         answer = answer or answered(request, self.settings.rules(), self.drops)
-        chosen = read_answer(answer, len(question.asked), len(question.slots))
+        chosen = read_answer(answer, len(question.features.items), len(question.slots))
         self._asked = None
         self._frames.popleft()
-        if self._mapper.update(
-            frame.odometry.stamp, frame.features, question, chosen, frame.points
-        ):
+        if self._mapper.update(frame.odometry.stamp, question, chosen, frame.points):
             self._blind_travel = 0.0
         self._pose = self._mapper.pose()
         return self._announce(frame)

@@ -14,13 +14,13 @@ from ..geometry.planar import between, compose, compose_covariance
 from ..geometry.spatial import Rigid, from_euler, lift, rotate
 from ..geometry.transform_tree import HISTORY, Track, TransformTree, TransformUnavailable
 from ..messages import SIGHTING_FIELDS, Cloud, Odometry
-from ..odometry.noise import step_covariance
 from ..odometry.sources import MOUNT_REACH, REACH
 from ..odometry.steps import BLIND, Step, step_between
 from ..scan.circles import CIRCLE_FIELDS
 from ..scan.projection import POINT_FIELDS
 from ..scan.segments import SEGMENT_FIELDS
 from ..slam.features import Features, blank, from_circles, from_segments, from_sightings
+from ..slam.motion import odometry_covariance
 from .slam_settings import SlamSettings
 
 STILL = Step(np.zeros(3), np.zeros((3, 3)))
@@ -37,6 +37,7 @@ class Frame(NamedTuple):
     features: Features | None = None
     points: Floats | None = None
     is_announced: bool = True
+    is_by_wheels: bool = True  # Else scan matching measured the motion.
 
 
 class ScanFeed:
@@ -46,19 +47,22 @@ class ScanFeed:
         self.count = 0
         self._settings = settings
         self._previous: dict[str, Any] = {}
-        self._since = STILL
+        self._since, self._is_by_wheels = STILL, True
 
     def frame(self, group: dict[str, Any]) -> Frame:
         settings, previous, self._previous = self._settings, self._previous, group
         if previous:
             steps = (step_between(previous.get(p), group.get(p)) for p in ("ekf_odom", "scan_odom"))
             step = next(filter(None, steps), BLIND)
+            self._is_by_wheels = (
+                step_between(previous.get("icp_odom"), group.get("icp_odom")) is None
+            )
             motion = compose(self._since.motion, step.motion)
             self._since = Step(motion, compose_covariance(*self._since, *step))
         self.count += 1
         since, (x, y, turn) = self._since, self._since.motion.tolist()
         is_far = math.hypot(x, y) >= settings.update_distance or abs(turn) >= settings.update_angle
-        if not is_far and self.count > settings.probation + settings.min_sightings:
+        if not is_far and self.count > 2 * settings.probation:
             return Frame(group["scan_odom"], since)
         features = blank(0)
         if segments := group.get("segments"):
@@ -69,7 +73,9 @@ class ScanFeed:
                 from_circles(circles.table(CIRCLE_FIELDS), settings.landmark_noise)
             )
         points, self._since = group["points"].table(POINT_FIELDS), STILL
-        return Frame(group["scan_odom"], since, True, _nearest(features), points)
+        return Frame(
+            group["scan_odom"], since, True, _nearest(features), points, True, self._is_by_wheels
+        )
 
 
 class SightingFeed:
@@ -116,9 +122,8 @@ class SightingFeed:
         return [*frames, Frame(odometry, since, is_far, is_announced=not is_repeat)]
 
     def _since(self, pose: Floats) -> Step:
-        position, heading, turn = self._settings.odometry_noise
         motion = between(self._anchor, pose)
-        return Step(motion, step_covariance(motion, position, position / 2, heading, turn))
+        return Step(motion, odometry_covariance(motion, self._settings.odometry_noise))
 
     def _release(self) -> list[Frame]:
         frames, latest = [], self._latest

@@ -24,9 +24,9 @@ def rehearse() -> None:
     )
     for stamp in range(25):
         mapper.predict(BLIND)
-        question = mapper.local.question(features)
-        answer = associate(question.items, question.covariance, len(question.asked), Rules())
-        mapper.update(stamp, features, question, answer.landmarks, points)
+        question = mapper.question(features)
+        answer = associate(question.items, question.covariance, len(features.items), Rules())
+        mapper.update(stamp, question, answer.landmarks, points)
     compose(mapper.pose()[0], np.zeros(3))
     mapper.local.ekf.equate(0, 1)
     draw_grid("", final_survey(mapper)[1][:1], [points.astype(np.float32)], 0.5)

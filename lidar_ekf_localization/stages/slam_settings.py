@@ -28,7 +28,10 @@ class SlamSettings(AssociationSettings):
     )
     probation: int = setting(4, "Sightings before a landmark enters the filter", "", (1, 1000))
     min_sightings: int = setting(
-        6, "A landmark with fewer after that is forgotten once out of sight", "", (1, 1e4)
+        15,
+        "One with fewer, and under half the median, is forgotten once out of sight",
+        "",
+        (1, 1e4),
     )
     merge_distance: float = setting(0.1, "Landmarks nearer than this are one", "m", (1e-3, 10))
     min_wall_length: float = setting(0.6, "Shorter segments are no landmarks", "m", (0, 1000))
@@ -48,12 +51,14 @@ class SlamSettings(AssociationSettings):
     )
     odometry_noise: tuple[float, ...] = setting(
         (0.04, 0.01, 0.03),
-        "Between sightings: position and heading after 1 m, and heading after 1 rad",
+        "Position and heading after 1 m, heading after 1 rad. With scans, the least learnt",
         "m, rad",
         (1e-6, 10),
         items=("position", "heading", "turn"),
     )
-    learn_odometry: bool = setting(True, "Learn its biases, and raise its noise if that is too low")
+    learn_noise: bool = setting(
+        True, "Learn odometry's biases, and its and the sensor's real noise"
+    )
     initial_pose: tuple[float, ...] = setting(
         (),
         "Where the base starts. Empty: at the origin",
@@ -77,5 +82,6 @@ class SlamSettings(AssociationSettings):
             self.local_map_size or size,
             Management(gate, self.probation, self.min_sightings, self.merge_distance),
             self.rules(),
-            self.learn_odometry,
+            self.odometry_noise,
+            self.learn_noise,
         )

@@ -1,0 +1,86 @@
+"""What the innovations say about the sensor: whether it is noisier than it was said to be."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Indices
+from ..association.items import IS_LINE
+from ..compiled import kernel
+from .features import Features
+
+ADAPTATION, LARGEST_RATIO, LARGEST_INFLATION = 0.004, 9.0, 25.0
+# The errors of a sighting last from one view to the next, so the filter has already absorbed part
+# of them. Innovations of this share of their predicted variance are taken to be about right.
+EXPECTED_RATIO = 0.6
+SAME_VIEW, MOST_REPEATS = 0.3, 10.0  # A share of the range, and sightings.
+
+
+class SensorModel:
+    """Points only, along the ray and across it."""
+
+    def __init__(self, learns: bool) -> None:
+        self.inflation = np.ones(2)
+        self._learns = learns
+
+    def corrected(self, features: Features) -> Features:
+        factors = np.tile(self.inflation, (len(features.items), 1))
+        return features._replace(noises=inflated(features.items, features.noises, factors))
+
+    def learn(self, items: Floats, covariance: Floats, answer: Indices) -> None:
+        """From a question's items and covariance, and each feature's landmark among them."""
+        if self._learns:
+            _adapt(items, covariance, answer, self.inflation)
+
+
+@kernel
+def repeat_factors(items: Floats, last_views: Floats) -> Floats:
+    """For `inflated`. A range keeps its error until the point is seen from somewhere else."""
+    factors = np.ones((len(items), 2))
+    for k in range(len(items)):
+        moved = math.hypot(items[k, 0] - last_views[k, 0], items[k, 1] - last_views[k, 1])
+        lasts = SAME_VIEW * math.hypot(items[k, 0], items[k, 1])
+        factors[k, 0] = min(max(lasts / (moved + 1e-9), 1.0), MOST_REPEATS)
+    return factors
+
+
+@kernel
+def _variance_along(covariance: Floats, first: int, c: float, s: float) -> float:
+    xx, xy, yy = (
+        covariance[first, first],
+        covariance[first, first + 1],
+        covariance[first + 1, first + 1],
+    )
+    return c * c * xx + 2 * c * s * xy + s * s * yy
+
+
+@kernel
+def inflated(items: Floats, noises: Floats, factors: Floats) -> Floats:
+    """With the variances of each point along and across its ray multiplied by its two factors."""
+    result = noises.copy()
+    for k in range(len(items)):
+        if not items[k, IS_LINE]:
+            for axis in range(2):
+                angle = math.atan2(items[k, 1], items[k, 0]) + axis * math.pi / 2
+                c, s = math.cos(angle), math.sin(angle)
+                extra = (factors[k, axis] - 1.0) * _variance_along(noises[k], 0, c, s)
+                result[k, 0, 0] += extra * c * c
+                result[k, 1, 1] += extra * s * s
+                result[k, 0, 1] = result[k, 1, 0] = result[k, 0, 1] + extra * c * s
+    return result
+
+
+@kernel
+def _adapt(items: Floats, covariance: Floats, answer: Indices, inflation: Floats) -> None:
+    for k in range(len(answer)):
+        other = len(answer) + answer[k]
+        if answer[k] >= 0 and not items[k, IS_LINE]:
+            for axis in range(2):
+                angle = math.atan2(items[k, 1], items[k, 0]) + axis * math.pi / 2
+                c, s = math.cos(angle), math.sin(angle)
+                own = _variance_along(covariance, 3 * k, c, s)
+                total = own + _variance_along(covariance, 3 * other, c, s)
+                error = c * (items[k, 0] - items[other, 0]) + s * (items[k, 1] - items[other, 1])
+                surprise = min(error * error / total, LARGEST_RATIO) - EXPECTED_RATIO
+                grown = inflation[axis] * math.exp(ADAPTATION * own / total * surprise)
+                inflation[axis] = min(max(grown, 1.0), LARGEST_INFLATION)
