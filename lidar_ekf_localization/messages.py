@@ -16,6 +16,7 @@ from .errors import BadMessage
 SECOND = 1_000_000_000
 HUGE_VARIANCE = 1e3  # From here on, the variance of a rate stands for "unknown".
 SIGHTING_FIELDS = ("range", "bearing", "id", "sigma_range", "sigma_bearing")
+GNSS, DEAD_RECKONING = "gnss", "dead_reckoning"
 NO_FIX, PLAIN_FIX, SBAS_FIX, GBAS_FIX = -1, 0, 1, 2
 
 State: TypeAlias = Literal["initializing", "tracking", "degraded", "lost"]

@@ -108,7 +108,7 @@ def _header(line: str, keys: tuple[str, ...]) -> tuple[str, list[tuple[str, str]
 def to_number(cell: str) -> float:
     """NaN for an empty cell."""
     try:
-        return float(cell)
+        return float(cell) if cell else math.nan
     except ValueError:
         text = plain_number(cell)
     if text.lower() in ("", "na", "n/a", "#n/a", "null", "none"):

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 SHORTEST = 1e-6
 BINS_PER_DECADE = 100
@@ -11,7 +12,7 @@ DECADES = 8
 
 class LatencyHistogram:
     def __init__(self) -> None:
-        self.counts = np.zeros(BINS_PER_DECADE * DECADES, np.int64)
+        self._counts = [0] * (BINS_PER_DECADE * DECADES)
         self.milliseconds = (
             1e3 * SHORTEST * 10 ** ((np.arange(len(self.counts)) + 0.5) / BINS_PER_DECADE)
         )
@@ -19,13 +20,17 @@ class LatencyHistogram:
         self._total = 0.0
         self._longest = 0.0
 
+    @property
+    def counts(self) -> NDArray[np.int64]:
+        return np.array(self._counts)
+
     def add(self, seconds: float, scans: int) -> None:
         """Time that finished no scan, such as taking in odometry, is charged to the next one."""
         self._unclaimed += seconds
         if scans:
             each = max(self._unclaimed / scans, SHORTEST)
             index = int(BINS_PER_DECADE * math.log10(each / SHORTEST))
-            self.counts[min(index, len(self.counts) - 1)] += scans
+            self._counts[min(index, len(self._counts) - 1)] += scans
             self._total += self._unclaimed
             self._longest = max(self._longest, each)
             self._unclaimed = 0.0

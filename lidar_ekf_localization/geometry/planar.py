@@ -71,6 +71,14 @@ def separation(a: Floats, b: Floats, covariance: Floats) -> float:
 
 
 @kernel
+def follow(
+    a: Floats, a_covariance: Floats, b: Floats, b_covariance: Floats
+) -> tuple[Floats, Floats]:
+    """compose(a, b) with its covariance."""
+    return compose(a, b), compose_covariance(a, a_covariance, b, b_covariance)
+
+
+@kernel
 def compose_covariance(a: Floats, a_covariance: Floats, b: Floats, b_covariance: Floats) -> Floats:
     """First-order covariance of compose(a, b), for independent a and b."""
     c, s = math.cos(a[2]), math.sin(a[2])

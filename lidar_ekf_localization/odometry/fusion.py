@@ -59,7 +59,7 @@ class Noise(NamedTuple):
 class Fusion:
     def __init__(self, noise: Noise, start: Floats) -> None:
         self._noise = noise
-        self.state, spreads = np.zeros(SIZE), np.zeros(SIZE)
+        self.state, spreads = np.zeros(SIZE), np.full(SIZE, 1e-5)  # So that it can be inverted.
         self.state[:3] = start
         spreads[[SPEED, YAW_RATE, FORWARD_BIAS, LEFT_BIAS]] = 100.0, 10.0, TILT, TILT
         spreads[[GYRO_BIAS, GYRO_SCALE]] = noise.gyro_bias, GYRO_SCALE_SPREAD

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
+from ..compiled import kernel
 from ..errors import Drops
 from ..messages import HUGE_VARIANCE
 
@@ -20,6 +21,7 @@ def is_unknown(covariance: Floats) -> bool:
     return bool(covariance[0, 0] >= UNKNOWN_STEP[0, 0])
 
 
+@kernel
 def step_covariance(
     step: Floats,
     translation_from_translation: float,
@@ -33,7 +35,7 @@ def step_covariance(
     does not depend on the scan rate. Position noise is the same in every direction, which covers
     skidding and omnidirectional bases and needs no special case for reversing.
     """
-    x, y, yaw = step.tolist()
+    x, y, yaw = step
     distance, turn = math.hypot(x, y), abs(yaw)
     position = translation_from_translation**2 * distance + translation_from_rotation**2 * turn
     heading = rotation_from_translation**2 * distance + rotation_from_rotation**2 * turn

@@ -72,6 +72,11 @@ class Graph:
         fed = {*bound, *(end for targets in routes for end in targets)}
         return {end.port for end in fed if end.stage == stage}
 
+    def leave_out(self, idle: Collection[str]) -> None:
+        """Deliver nothing to these stages."""
+        for targets in self._routes.values():
+            targets[:] = [end for end in targets if end.stage not in idle]
+
     def compile_kernels(self, skipped: Collection[str] = ()) -> None:
         compile_stages(stage for name, stage in self.stages.items() if name not in skipped)
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..geometry.tangent_plane import REACH, TangentPlane
-from ..messages import NO_FIX, SECOND, Fix, Message, PoseEstimate, Text
-from ..stages.gnss_switcher import DEAD_RECKONING
+from ..messages import DEAD_RECKONING, NO_FIX, SECOND, Fix, Message, PoseEstimate, Text
 from .geojson import GeoJsonWriter
 
 SHOWN_FIXES = 10_000

@@ -18,6 +18,7 @@ from ..messages import (
     OccupancyGrid,
     Odometry,
     PoseEstimate,
+    Transforms,
 )
 from ..recordings.base import Recording
 from .binding import bind_topics
@@ -51,6 +52,14 @@ class Playback:
         )
         has_scans = any(graph.inputs[end].message_type is LaserScan for end in bound)
         self.row_per = SCAN if has_scans else ODOMETRY if has_odometry else FIX
+        graph.leave_out(self.idle)
+        for end, port in graph.outputs.items():
+            # Of all that TF is good for, only the scans' odometry reaches the result files.
+            is_needed = has_scans and "odom -> base" in graph.stages[end.stage].tf_edges()
+            if port.message_type is LandmarkMarkers or (
+                port.message_type is Transforms and not is_needed
+            ):
+                graph.stages[end.stage].unheard.add(end.port)
         self.landmarks: Landmarks | None = None
         self.counts: Counter[str] = Counter()
         self.latency = LatencyHistogram()

@@ -11,6 +11,7 @@ from ..messages import Message, Odometry, PoseEstimate, Status, format_stamp
 from .graph import Endpoint
 
 MAX_UNANSWERED = 1000
+PLACE, ROW, TUM_ROW = "%.6f,%.6f", "%s,%s,%.6f,%.6e,%.6e,%.6e,%.6e,%s\n", "%s %s 0 0 0 %.9f %.9f\n"
 UNKNOWN_COVARIANCE = np.diag((NO_ESTIMATE, NO_ESTIMATE, math.pi**2))
 
 
@@ -64,10 +65,10 @@ class Recorder:
     def _write(self, stamp: int, state: str) -> None:
         time = format_stamp(stamp)
         x, y, yaw = self._latest.pose.tolist()
-        (xx, xy, _), (_, yy, _), (_, _, heading) = self._latest.covariance.tolist()
-        self._table.write(
-            f"{time},{x:.6f},{y:.6f},{yaw:.6f},{xx:.6e},{xy:.6e},{yy:.6e},{heading:.6e},{state}\n"
+        xx, xy, _, _, yy, _, _, _, heading = self._latest.covariance.ravel().tolist()
+        place = PLACE % (x, y)
+        self._table.write(ROW % (time, place, yaw, xx, xy, yy, heading, state))
+        self._tum.write(
+            TUM_ROW % (time, place.replace(",", " "), math.sin(yaw / 2), math.cos(yaw / 2))
         )
-        z, w = math.sin(yaw / 2), math.cos(yaw / 2)
-        self._tum.write(f"{time} {x:.6f} {y:.6f} 0 0 0 {z:.9f} {w:.9f}\n")
         self.states[state] += 1

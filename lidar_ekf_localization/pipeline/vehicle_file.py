@@ -15,7 +15,9 @@ def vehicle_settings(pipeline: Pipeline, path: Path) -> dict[str, object]:
     """As `STAGE.SETTING` entries. Each goes to every stage that has a setting of that name."""
     values = read_yaml_mapping(path, "vehicle file")
     version = values.pop("version", None)
-    known = {name for stage in STAGES.values() for name in declarations(stage.settings_type)}
+    known = {name for stage in pipeline.stages for name in declarations(stage.settings)}
+    if not known >= values.keys():  # The rest may be for another pipeline.
+        known = {name for stage in STAGES.values() for name in declarations(stage.settings_type)}
     try:
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(f"its format version is {version}, which needs a newer release")

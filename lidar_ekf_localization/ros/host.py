@@ -14,7 +14,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_srvs.srv import Trigger
 
 from ..errors import BadMessage, InputError
-from ..messages import LaserScan, Message, Status, Transforms
+from ..messages import LandmarkMarkers, LaserScan, Message, Status, Transforms
 from ..pipeline.description import Pipeline, StageDescription
 from ..pipeline.graph import Endpoint, Graph
 from ..pipeline.results_folder import results_folder
@@ -113,6 +113,13 @@ class Host:
         return response
 
     def _report(self, stage: str) -> None:
+        self._graph.stages[stage].unheard = {
+            end.port
+            for end, port in self._graph.outputs.items()
+            if end.stage == stage
+            and port.message_type is LandmarkMarkers
+            and not self._publishers[end].get_subscription_count()
+        }
         if stale := self._diagnostics[stage].stale_status():
             self._publish(Endpoint(stage, "status"), stale)
         self._diagnostics[stage].report()

@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 from ..arrays import Floats, Indices
 from ..association.items import FROM, TO
 from ..association.search import Rules
-from ..geometry.planar import between, compose, compose_covariance, inverse
+from ..geometry.planar import between, compose, compose_covariance, follow, inverse
 from .adjustment import adjust, pose_ties
 from .identities import Identities
 from .joining import Join, Side
@@ -51,12 +51,12 @@ class Atlas:
         self._from_open: list[Floats] = []  # The covariance of the open origin, seen from each.
         self._circles = np.empty((0, 3))  # Round each map's landmarks, in its own frame.
         self._doubts = [np.zeros((3, 3))]  # Of each origin, in the map frame.
-        self._open_origin: Relation = (start, np.zeros((3, 3)))
+        self._open_origin: Relation = (start, 1e-10 * np.eye(3))
 
     def in_map_frame(self, pose: Floats, covariance: Floats) -> Relation:
         """From the frame of the open map."""
         origin, doubt = self._open_origin
-        return compose(origin, pose), compose_covariance(origin, doubt, pose, covariance)
+        return follow(origin, doubt, pose, covariance)
 
     def placements(self) -> list[Relation]:
         """Of each closed map, and last of the open one."""

@@ -4,9 +4,18 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from ..association.items import COLUMNS, IS_LINE
-from ..geometry.planar import compose, runge_kutta, wrap
+from ..compiled import kernel
+from ..geometry.planar import runge_kutta, wrap
 from .gaussian import Gaussian
-from .models import lever, observe, own_covariances, rotation, see_all, transformed
+from .models import (
+    composed,
+    move_pose,
+    observation,
+    observe,
+    own_covariances,
+    see_all,
+    transformed,
+)
 
 POSE = np.arange(3, dtype=np.int32)
 EXACT = 1e-8 * np.eye(2)  # The noise of "these two are one".
@@ -56,12 +65,7 @@ class Ekf:
         return items, transformed(self.belief.covariance, columns, values)
 
     def predict(self, step: Floats, noise: Floats) -> None:
-        pose, slopes, added = self._composed(step, noise)
-        covariance = self.belief.covariance
-        self.belief.mean[:3] = pose
-        rows = slopes @ covariance[:3]
-        rows[:, :3] = rows[:, :3] @ slopes.T + added
-        covariance[:3], covariance[:, :3] = rows, rows.T
+        move_pose(self.belief.mean, self.belief.covariance, *self._composed(step, noise))
 
     def update(self, slots: Indices, features: Floats, noises: Floats) -> None:
         """The features are items in the vehicle's frame, each with its 3 x 3 covariance."""
@@ -98,9 +102,7 @@ class Ekf:
 
     def _composed(self, offset: Floats, noise: Floats) -> tuple[Floats, Floats, Floats]:
         """The pose and then an offset: the result, its slopes by the pose, and the added noise."""
-        pose = self.belief.mean[:3]
-        result, turn = compose(pose, offset[:3]), rotation(pose.item(2))
-        return result, lever(result - self._linearisation_point()[:3]), turn @ noise @ turn.T
+        return composed(self.belief.mean, self._linearisation_point(), offset, noise)
 
     def _new_states(self, feature: Floats, noise: Floats) -> tuple[Floats, Floats, Floats]:
         mean, slopes, added = self._composed(feature, noise)
@@ -114,27 +116,12 @@ class Ekf:
         self, slots: Indices, features: Floats, noises: Floats
     ) -> tuple[Indices, Floats, Floats, Floats]:
         """The arguments of `Gaussian.gain`."""
-        index, mean, point = self.index[slots], self.belief.mean, self._linearisation_point()
-        pairs = observe(point[:3], point[index], features)
-        errors = pairs if point is mean else observe(mean[:3], mean[index], features)
-        by_feature = pairs[:, :, 7:]
-        return (
-            columns_of(index),
-            pairs[:, :, 1:7].reshape(-1, 6).copy(),
-            -errors[:, :, 0].ravel(),
-            by_feature @ noises @ by_feature.transpose(0, 2, 1),
-        )
+        mean, index = self.belief.mean, self.index[slots]
+        return observation(mean, self._linearisation_point(), index, features, noises)
 
     def _apply(self, change: Floats, root: Floats) -> None:
         self.belief.mean += change
         self.belief.add_products(root, -root)
-
-
-def columns_of(index: Indices) -> Indices:
-    """Of the two rows of each observation: the pose's states, then the landmark's."""
-    columns = np.empty((len(index), 2, 6), np.int32)
-    columns[:, :, :3], columns[:, :, 3:] = POSE, index[:, None]
-    return columns.reshape(-1, 6)
 
 
 class IteratedEkf(Ekf):
@@ -190,12 +177,39 @@ class InvariantEkf(Ekf):
     """
 
     def _apply(self, change: Floats, root: Floats) -> None:
-        belief, xs = self.belief, np.append(0, self.index[:, 0])
-        shifts = (change[xs] + 1j * change[xs + 1]) * runge_kutta(change.item(2))
-        change[xs], change[xs + 1] = shifts.real, shifts.imag
-        swing = np.zeros(len(change))
-        swing[xs], swing[xs + 1] = -shifts.imag, shifts.real
-        heading = belief.covariance[2] - root[:, 2] @ root
-        heading += heading[2] / 2 * swing
-        belief.mean += change
-        belief.add_products(np.vstack((root, swing, heading)), np.vstack((-root, heading, swing)))
+        belief = self.belief
+        belief.add_products(
+            *_invariant_step(belief.mean, belief.covariance, self.index, change, root)
+        )
+
+
+@kernel
+def _invariant_step(
+    mean: Floats, covariance: Floats, index: Indices, change: Floats, root: Floats
+) -> tuple[Floats, Floats]:
+    """Move the mean, and return the two factors of the covariance's change."""
+    rows, size = root.shape
+    left, right = np.zeros((rows + 2, size)), np.zeros((rows + 2, size))
+    swing, heading, arc = left[rows], left[rows + 1], runge_kutta(change[2])
+    for k in range(-1, len(index)):
+        x = index[k, 0] if k >= 0 else 0
+        shift = complex(change[x], change[x + 1]) * arc
+        change[x], change[x + 1], swing[x], swing[x + 1] = (
+            shift.real,
+            shift.imag,
+            -shift.imag,
+            shift.real,
+        )
+    for k in range(size):
+        heading[k] = covariance[2, k]
+    for row in range(rows):
+        share = root[row, 2]
+        for k in range(size):
+            left[row, k], right[row, k] = root[row, k], -root[row, k]
+            heading[k] -= share * root[row, k]
+    half = heading[2] / 2
+    for k in range(size):
+        mean[k] += change[k]
+        heading[k] += half * swing[k]
+        right[rows, k], right[rows + 1, k] = heading[k], swing[k]
+    return left, right

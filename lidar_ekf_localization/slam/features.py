@@ -1,5 +1,6 @@
 """What one scan or one batch of sightings says, in the vehicle's frame."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,10 +8,12 @@ from numpy.typing import NDArray
 
 from ..arrays import Flags, Floats
 from ..association.items import ANGLE, COLUMNS, FROM, IS_LINE, TO
+from ..compiled import kernel
 from ..scan import circles as circle
 from ..scan import segments as segment
 
 LABEL, RADIUS, REFLECTOR = range(3)  # The label is an identity that came with it, or NaN.
+FARTHEST = 1e4
 SHAPE_SHARE = 0.3  # Of a radius: how far from round a trunk is.
 
 
@@ -64,17 +67,27 @@ def from_circles(table: Floats, roughness: float) -> Features:
     return features
 
 
-def from_sightings(table: Floats, mount: Floats, roughness: float) -> Features:
-    """Rows of range, bearing, identity and the two standard deviations, from a sensor's pose."""
-    ranges, bearings, labels, sigma_range, sigma_bearing = table.T
-    features = blank(len(table))
-    items, noises, notes = features
-    c, s = np.cos(bearings + mount[2]), np.sin(bearings + mount[2])
-    items[:, 0], items[:, 1], notes[:, LABEL] = mount[0] + ranges * c, mount[1] + ranges * s, labels
-    along, across = sigma_range**2 + roughness**2, (ranges * sigma_bearing) ** 2 + roughness**2
-    noises[:, 0, 0], noises[:, 1, 1] = (
-        along * c * c + across * s * s,
-        along * s * s + across * c * c,
-    )
-    noises[:, 0, 1] = noises[:, 1, 0] = (along - across) * c * s
-    return features
+@kernel
+def from_sightings(
+    table: Floats, mount: Floats, is_upright: bool, sigmas: tuple[float, float, float]
+) -> tuple[Floats, Floats, Floats]:
+    """Rows of SIGHTING_FIELDS as the parts of Features, less those without range or bearing.
+
+    `sigmas` are for a range and a bearing that state none, and for the landmark itself.
+    """
+    size, count = len(table), 0
+    items, noises, notes = np.zeros((size, COLUMNS)), np.zeros((size, 3, 3)), np.zeros((size, 3))
+    for distance, bearing, label, sigma_range, sigma_bearing in table:
+        if not (0.0 < distance < FARTHEST and abs(bearing) < 2 * math.tau):
+            continue
+        angle = mount[2] + (bearing if is_upright else -bearing)
+        c, s = math.cos(angle), math.sin(angle)
+        items[count, 0], items[count, 1] = mount[0] + distance * c, mount[1] + distance * s
+        notes[count, LABEL] = label if 0.0 <= label < math.inf else math.nan
+        along = sigma_range if 0.0 < sigma_range < FARTHEST else sigmas[0]
+        across = distance * (sigma_bearing if 0.0 < sigma_bearing < math.pi else sigmas[1])
+        along, across, noise = along**2 + sigmas[2] ** 2, across**2 + sigmas[2] ** 2, noises[count]
+        noise[0, 0], noise[1, 1] = along * c * c + across * s * s, along * s * s + across * c * c
+        noise[0, 1] = noise[1, 0] = (along - across) * c * s
+        count += 1
+    return items[:count], noises[:count], notes[:count]

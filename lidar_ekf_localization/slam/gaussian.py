@@ -1,14 +1,63 @@
 """A state vector with its covariance, which grows, shrinks and is corrected linearly."""
 
+import math
+
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, block_diag
 
 from ..arrays import Floats, Indices
+from ..compiled import kernel
 from .models import times_rows, times_transposed
 
 
 class Indefinite(Exception):
     """A covariance is no longer positive, or a value no longer finite."""
+
+
+@kernel
+def whitened(
+    covariance: Floats, columns: Indices, values: Floats, innovation: Floats, noises: Floats
+) -> tuple[Floats, Floats, bool]:
+    """The change of the mean, the W by whose W'W the covariance shrinks, and whether all is well.
+
+    `noises` are the 2 x 2 blocks of the measurement's covariance.
+    """
+    root = times_rows(columns, values, covariance)
+    factor = times_transposed(root, columns, values)
+    white, change = innovation.copy(), np.zeros(len(covariance))
+    for row in range(len(factor)):  # Cholesky and forward substitution, a row at a time.
+        target = root[row]
+        for column in range(row + 1):
+            rest = factor[row, column]
+            if column // 2 == row // 2:
+                rest += noises[row // 2, row % 2, column % 2]
+            for k in range(column):
+                rest -= factor[row, k] * factor[column, k]
+            if column < row:
+                share = factor[row, column] = rest / factor[column, column]
+                white[row] -= share * white[column]
+                source = root[column]
+                for k in range(len(target)):
+                    target[k] -= share * source[k]
+            elif rest > 0.0:
+                factor[row, row] = math.sqrt(rest)
+            else:
+                return change, root, False
+        scale = 1.0 / factor[row, row]
+        error = white[row] = white[row] * scale
+        for k in range(len(target)):
+            target[k] *= scale
+            change[k] += error * target[k]
+    return change, root, math.isfinite(change.sum())
+
+
+def plain_correction(
+    covariance: Floats, jacobian: Floats, innovation: Floats, noises: Floats
+) -> tuple[Floats, Floats]:
+    """The change of the mean, and the new covariance."""
+    spread = jacobian @ covariance @ jacobian.T + block_diag(*noises)
+    gain = covariance @ jacobian.T @ np.linalg.inv(spread)
+    return gain @ innovation, covariance - gain @ spread @ gain.T
 
 
 class Gaussian:
@@ -18,20 +67,8 @@ class Gaussian:
     def gain(
         self, columns: Indices, values: Floats, innovation: Floats, noises: Floats
     ) -> tuple[Floats, Floats]:
-        """The change of the mean, and the W by whose W'W the covariance shrinks.
-
-        `noises` are the 2 x 2 blocks of the measurement's covariance.
-        """
-        cross = times_rows(columns, values, self.covariance)
-        spread = times_transposed(cross, columns, values)
-        blocks = np.arange(len(noises))
-        spread.reshape(len(noises), 2, len(noises), 2)[blocks, :, blocks, :] += noises
-        factor, failure = lapack.dpotrf(spread, lower=True)
-        if not failure:
-            factor, failure = lapack.dtrtri(factor, lower=True)
-        root = factor @ cross
-        change = (factor @ innovation) @ root
-        if failure or not np.isfinite(change.sum()):
+        change, root, is_sound = whitened(self.covariance, columns, values, innovation, noises)
+        if not is_sound:
             raise Indefinite
         return change, root
 

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from ..arrays import Floats, Singles
 from ..association.items import IS_LINE
-from ..geometry.planar import between, compose, compose_covariance, wrap_all
+from ..geometry.planar import between, follow, wrap_all
 from ..odometry.steps import Step
 from ..scan.icp import align
 from ..scan.samples import surface_samples
@@ -48,9 +48,7 @@ class History:
         return not self.keyframes or math.hypot(x, y) > SPACING or abs(turn) > TURN
 
     def move(self, step: Step) -> None:
-        self._step = Step(
-            compose(self._step.motion, step.motion), compose_covariance(*self._step, *step)
-        )
+        self._step = Step(*follow(*self._step, *step))
 
     def add(
         self,

@@ -10,20 +10,21 @@ from ..arrays import Floats, Indices
 from ..association.chance import without_chance_pairs
 from ..association.items import FROM, IS_LINE, TO, extent_along, may_pair, own_distances
 from ..association.plain import joint_distance
+from ..compiled import kernel
 from .ekf import Ekf
 from .features import LABEL, RADIUS, REFLECTOR, Features
 from .identities import Identities
 from .probation import Probation
-from .sensor import inflated, repeat_factors
+from .question import Question, ask
+from .sensor import inflated, repeat_factor
 
 # A landmark's record starts with a feature's notes. REFLECTOR counts the bright sightings.
 NUMBER, SIGHTINGS, LAST_SEEN = range(3, 6)
-LAST_VIEW = slice(6, 8)  # Where it then was, from the vehicle.
+LAST_X, LAST_Y = 6, 7  # Where it then was, from the vehicle.
 NOVELTY = 2.5  # Times the gate. Between the two, a feature is too near to be new.
 LABEL_PATIENCE = 5.0  # Times the gate, beyond which a label is taken to be misread.
 WEAK_AGE = 60  # Updates without a sighting, after which a landmark seldom seen is forgotten.
 WALL_CLEARANCE = 0.1
-MAX_CANDIDATES = 150
 
 
 class Management(NamedTuple):
@@ -31,20 +32,6 @@ class Management(NamedTuple):
     probation: int
     min_sightings: int
     merge_distance: float
-
-
-class Question(NamedTuple):
-    """The items are the features and then their candidates, as `associate` takes them."""
-
-    features: Features
-    slots: Indices
-    items: Floats
-    covariance: Floats
-    has_unlabelled: bool
-
-    @property
-    def is_open(self) -> bool:
-        return self.has_unlabelled and len(self.slots) > 0
 
 
 class LocalMap:
@@ -62,70 +49,42 @@ class LocalMap:
         return self.records[:, NUMBER].astype(np.int64)
 
     def question(self, features: Features) -> Question:
-        gate, labels = self._management.gate, features.notes[:, LABEL]
-        is_labelled = ~np.isnan(labels)
-        has_labels = is_labelled.any()
-        self._distances = own_distances(
-            *features[:2], *self.ekf.each_seen(), np.inf if has_labels else NOVELTY * gate
-        )
-        nearest = self._distances[~is_labelled].min(axis=0, initial=np.inf)
-        if has_labels:
-            nearest[(labels[:, None] == self.records[:, LABEL]).any(axis=0)] = 0.0
-        slots = np.flatnonzero(nearest < gate).astype(np.int32)
-        if len(slots) > MAX_CANDIDATES:
-            slots = slots[np.argsort(nearest[slots])[:MAX_CANDIDATES]]
-        landmarks, joint = self.ekf.jointly_seen(slots)
-        count, total, diagonal = len(labels), len(labels) + len(slots), np.arange(len(labels))
-        covariance = np.zeros((3 * total, 3 * total))
-        covariance.reshape(total, 3, total, 3)[diagonal, :, diagonal, :] = features.noises
-        covariance[3 * count :, 3 * count :] = joint
-        items = np.vstack((features.items, landmarks))
-        return Question(features, slots, items, covariance, not is_labelled.all())
+        gate = self._management.gate
+        question = ask(self.ekf, self.records, features, gate, NOVELTY * gate)
+        self._distances = question.distances
+        return question
 
     def settle(self, question: Question, answer: Indices) -> Indices:
         """The answer, overruled by labels and without the pairs that may well be chance."""
-        labels, answer = question.features.notes[:, LABEL], answer.copy()
+        answer = answer.copy()
         without_chance_pairs(question.items, question.covariance, answer, self._management.gate)
-        if (is_labelled := ~np.isnan(labels)).any():
-            answer[is_labelled] = -1
-            labelled, known = np.nonzero(labels[:, None] == self.records[question.slots, LABEL])
-            answer[labelled] = known
-        return answer
+        return np.where(question.by_label == -2, answer, question.by_label)
 
-    def update(self, features: Features, slots: Indices) -> None:
-        """Correct with the paired features."""
+    def update(self, features: Features, slots: Indices) -> int:
+        """Correct with the paired features, and return their number."""
         self.updates += 1
-        paired = np.flatnonzero(slots >= 0)
-        if not len(paired):
-            return
-        seen, slots, gate = features.chosen(paired), slots[paired], self._management.gate
-        # Only a label can pair beyond the gate. It then counts for less, the further off it is.
-        excess = np.clip(self._distances[paired, slots] / gate, 1.0, 1e3)
-        excess[excess > LABEL_PATIENCE] **= 2
-        records = self.records[slots]
-        noises = inflated(*seen[:2], repeat_factors(seen.items, records[:, LAST_VIEW].copy()))
-        self.ekf.update(slots, seen.items, noises * excess[:, None, None])
-        records[:, LAST_VIEW] = seen.items[:, :2]
-        records[:, SIGHTINGS] += 1
-        records[:, RADIUS] += (seen.notes[:, RADIUS] - records[:, RADIUS]) / records[:, SIGHTINGS]
-        records[:, REFLECTOR] += seen.notes[:, REFLECTOR]
-        records[:, LAST_SEEN] = self.updates
-        self.records[slots] = records
-        if (is_line := seen.items[:, IS_LINE] > 0).any():
-            self._lengthen(seen.items[is_line], slots[is_line])
+        paired, items, noises, has_lines = _book(
+            self.records, self.updates, slots, *features, self._distances, self._management.gate
+        )
+        if len(paired):
+            self.ekf.update(paired, items, noises)
+        if has_lines:
+            is_line = items[:, IS_LINE] > 0
+            self._lengthen(items[is_line], paired[is_line])
+        return len(paired)
 
-    def grow(self, features: Features, slots: Indices, doubt: Floats) -> None:
+    def grow(self, features: Features, slots: Indices, pose: Floats, doubt: Floats) -> None:
         """Put the unpaired features on probation. `slots` gains those that are inserted."""
-        unpaired = np.flatnonzero(slots < 0)
-        is_labelled = ~np.isnan(features.notes[unpaired, LABEL])
-        novel = unpaired[~is_labelled]
+        labels = features.notes[:, LABEL].tolist()
+        unpaired = [k for k, slot in enumerate(slots.tolist()) if slot < 0]
+        labelled = [k for k in unpaired if not math.isnan(labels[k])]
+        novel = np.array([k for k in unpaired if math.isnan(labels[k])], int)
         if len(novel):
-            novel = novel[self._are_novel(features.chosen(novel), self._distances[novel])]
-        confirmed = novel[self._probation.review(self.ekf.pose()[0], features.chosen(novel), doubt)]
-        for k in (*unpaired[is_labelled], *confirmed):
-            if features.notes[k, LABEL] not in self.records[:, LABEL]:
+            novel = novel[self._are_novel(features, novel)]
+        for k in (*labelled, *self._probation.review(pose, features, novel, doubt)):
+            if labels[k] not in self.records[:, LABEL]:
                 slots[k] = len(self.records)
-                self.insert(features, k, self._identities.new(features.notes.item(k, LABEL)))
+                self.insert(features, k, self._identities.new(labels[k]))
 
     def insert(self, features: Features, k: int, number: int, sightings: float = 1.0) -> None:
         self.ekf.insert(features.items[k], features.noises[k])
@@ -135,9 +94,7 @@ class LocalMap:
     def tidy(self, slots: Indices) -> None:
         """Merge landmarks that one feature fits, if they are one, and forget the weak."""
         doomed: set[int] = set()
-        is_near = self._distances < NOVELTY * self._management.gate
-        for k in np.flatnonzero(is_near.sum(axis=1) > 1).tolist():
-            first, second = np.argsort(self._distances[k])[:2].tolist()
+        for first, second in _rivals(self._distances, NOVELTY * self._management.gate).tolist():
             if doomed.isdisjoint((first, second)):
                 doomed |= self._merge(
                     first, second, is_seen_together=first in slots and second in slots
@@ -166,12 +123,14 @@ class LocalMap:
                 max(shapes[slot, TO], end),
             )
 
-    def _are_novel(self, features: Features, before: Floats) -> NDArray[np.bool_]:
+    def _are_novel(self, every: Features, unpaired: NDArray[np.int64]) -> NDArray[np.bool_]:
         gate = NOVELTY * self._management.gate
-        is_novel = before.min(axis=1, initial=np.inf) >= gate
-        has_walls = self.ekf.shapes[:, IS_LINE].any()
-        if is_novel.all() and not has_walls:
+        is_novel = self._distances[unpaired].min(axis=1, initial=np.inf) >= gate
+        if is_novel.all() and not (
+            every.notes[:, RADIUS].any() and self.ekf.shapes[:, IS_LINE].any()
+        ):
             return is_novel
+        features = every.chosen(unpaired)
         # The update has narrowed the gates, which were wide if a loop has just closed.
         landmarks, covariances = self.ekf.each_seen()
         distances = own_distances(*features[:2], landmarks, covariances, gate)
@@ -203,6 +162,62 @@ class LocalMap:
         records[kept, [SIGHTINGS, REFLECTOR]] += records[other, [SIGHTINGS, REFLECTOR]]
         self._identities.unite(int(key[0]), int(key[1]))
         return {other}
+
+
+@kernel
+def _book(
+    records: Floats,
+    update: int,
+    slots: Indices,
+    items: Floats,
+    noises: Floats,
+    notes: Floats,
+    distances: Floats,
+    gate: float,
+) -> tuple[Indices, Floats, Floats, bool]:
+    """Enter the sightings in the records. Returns the paired ones, with the noise to use."""
+    paired, items, noises = slots.copy(), items.copy(), noises.copy()
+    factors, count, has_lines = np.ones((len(slots), 2)), 0, False
+    for k, slot in enumerate(slots):
+        if slot < 0:
+            continue
+        record, x, y = records[slot], items[k, 0], items[k, 1]
+        factors[count, 0] = repeat_factor(x, y, record[LAST_X], record[LAST_Y])
+        record[SIGHTINGS] += 1
+        record[RADIUS] += (notes[k, RADIUS] - record[RADIUS]) / record[SIGHTINGS]
+        record[REFLECTOR] += notes[k, REFLECTOR]
+        record[LAST_SEEN], record[LAST_X], record[LAST_Y] = update, x, y
+        # Only a label can pair beyond the gate. It then counts for less, the further off it is.
+        excess = min(max(distances[k, slot] / gate, 1.0), 1e3)
+        excess *= excess if excess > LABEL_PATIENCE else 1.0
+        for m in range(9):
+            noises[count, m // 3, m % 3] = noises[k, m // 3, m % 3] * excess
+        for m in range(items.shape[1]):
+            items[count, m] = items[k, m]
+        paired[count], has_lines = slot, has_lines or items[k, IS_LINE] != 0.0
+        count += 1
+    return (
+        paired[:count],
+        items[:count],
+        inflated(items[:count], noises[:count], factors),
+        has_lines,
+    )
+
+
+@kernel
+def _rivals(distances: Floats, reach: float) -> Indices:
+    """The two nearest landmarks of each feature that has two within reach."""
+    rivals, count = np.empty((len(distances), 2), np.int32), 0
+    for row in distances:
+        first = second = -1
+        for j in range(len(row)):
+            if row[j] < reach and (first < 0 or row[j] < row[first]):
+                first, second = j, first
+            elif row[j] < reach and (second < 0 or row[j] < row[second]):
+                second = j
+        rivals[count, 0], rivals[count, 1] = first, second
+        count += second >= 0
+    return rivals[:count]
 
 
 def _are_on_walls(features: Features, walls: Floats) -> NDArray[np.bool_]:

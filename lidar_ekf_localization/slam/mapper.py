@@ -14,11 +14,13 @@ from .features import Features
 from .gaussian import Indefinite
 from .history import History
 from .identities import Identities
-from .local_map import SIGHTINGS, LocalMap, Management, Question
+from .local_map import SIGHTINGS, LocalMap, Management
 from .motion import MotionModel
+from .question import Question
 from .sensor import SensorModel
 
 TIE_INTERVAL = 20  # Updates between joins of the open map.
+NO_SLOT = np.array([-1], np.int32)
 SHORTEST_MAP = 20  # Updates, lest a crowded view fill each map at once.
 
 
@@ -61,20 +63,20 @@ class Mapper:
         local, features = self.local, question.features
         answer = local.settle(question, answer)
         self.sensor.learn(question.items, question.covariance, answer)
-        slots = np.append(question.slots, np.int32(-1))[answer]
-        paired, known = int(np.count_nonzero(slots >= 0)), len(local.records)
+        slots = np.concatenate((question.slots, NO_SLOT))[answer]
+        known, paired = len(local.records), 0
         if known >= self._plan.local_map_size and local.updates >= SHORTEST_MAP:
             self._start_next_map(features, slots)
             self._remember(stamp, features, slots, points)
-            return paired
+            return len(self.local.records)
         try:
             prior = local.ekf.pose()
-            local.update(features, slots)
-            posterior = local.ekf.pose()
-            if not posterior[1].diagonal().min() >= -1e-9:
+            paired = local.update(features, slots)
+            pose, covariance = local.ekf.pose()
+            if not min(covariance.diagonal().tolist()) >= -1e-9:
                 raise Indefinite
-            self.motion.learn(prior, posterior)
-            local.grow(features, slots, self._step_doubt / (1 + paired))
+            self.motion.learn(prior, (pose, covariance))
+            local.grow(features, slots, pose, self._step_doubt / (1 + paired))
             if self.history.is_due or len(local.records) > known:
                 self._remember(stamp, features, slots, points)
             local.tidy(slots)

@@ -11,7 +11,8 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..association.items import ANGLE, IS_LINE, mismatch
 from ..compiled import kernel
-from ..geometry.planar import wrap
+from ..geometry.matrices import congruence
+from ..geometry.planar import compose, wrap
 
 
 @kernel
@@ -46,6 +47,60 @@ def observe(pose: Floats, landmarks: Floats, features: Floats) -> Floats:
                 for column in range(6):
                     result[k, row, 1 + column] += pair[row, 4 + m] * slopes[m, column]
     return result
+
+
+@kernel
+def observation(
+    mean: Floats, point: Floats, index: Indices, features: Floats, noises: Floats
+) -> tuple[Indices, Floats, Floats, Floats]:
+    """The sparse Jacobian at `point`, the innovation at `mean`, and its 2 x 2 blocks of noise."""
+    count = len(index)
+    columns, values = np.empty((2 * count, 6), np.int32), np.empty((2 * count, 6))
+    innovation, blocks = np.empty(2 * count), np.zeros((count, 2, 2))
+    estimates, points = np.empty((count, 3)), np.empty((count, 3))
+    for k in range(count):
+        for m in range(3):
+            estimates[k, m], points[k, m] = mean[index[k, m]], point[index[k, m]]
+    errors, pairs = observe(mean, estimates, features), observe(point, points, features)
+    for row in range(2 * count):
+        k, pair = row // 2, pairs[row // 2, row % 2]
+        innovation[row] = -errors[k, row % 2, 0]
+        for m in range(3):
+            columns[row, m], columns[row, 3 + m] = m, index[k, m]
+            values[row, m], values[row, 3 + m] = pair[1 + m], pair[4 + m]
+            for n in range(3):
+                for other in range(2):
+                    blocks[k, row % 2, other] += (
+                        pair[7 + m] * noises[k, m, n] * pairs[k, other, 7 + n]
+                    )
+    return columns, values, innovation, blocks
+
+
+@kernel
+def composed(
+    mean: Floats, point: Floats, offset: Floats, noise: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The leading pose and then an offset: the result, its slopes at `point`, and its new noise."""
+    result = compose(mean, offset)
+    slopes = lever(np.array((result[0] - point[0], result[1] - point[1])))
+    return result, slopes, congruence(rotation(mean[2]), noise)
+
+
+@kernel
+def move_pose(
+    mean: Floats, covariance: Floats, pose: Floats, slopes: Floats, noise: Floats
+) -> None:
+    """A prediction, which touches only the rows and columns of the pose."""
+    own = congruence(slopes, covariance)
+    for k in range(3, len(mean)):
+        x, y, yaw = covariance[0, k], covariance[1, k], covariance[2, k]
+        for row in range(3):
+            covariance[row, k] = slopes[row, 0] * x + slopes[row, 1] * y + slopes[row, 2] * yaw
+            covariance[k, row] = covariance[row, k]
+    for row in range(3):
+        mean[row] = pose[row]
+        for column in range(3):
+            covariance[row, column] = own[row, column] + noise[row, column]
 
 
 @kernel
@@ -125,20 +180,24 @@ def plain_transformed(covariance: Floats, columns: Indices, values: Floats) -> F
     return dense @ covariance @ dense.T
 
 
+@kernel
 def rotation(angle: float) -> Floats:
     """Of a pose's three coordinates."""
     c, s = math.cos(angle), math.sin(angle)
     return np.array(((c, -s, 0.0), (s, c, 0.0), (0.0, 0.0, 1.0)))
 
 
+@kernel
 def lever(shift: Floats) -> Floats:
     """How a pose that lies this far from another moves with it."""
     return np.array(((1.0, 0.0, -shift[1]), (0.0, 1.0, shift[0]), (0.0, 0.0, 1.0)))
 
 
+@kernel
 def placed(pose: Floats, items: Floats) -> Floats:
     """Items, from the frame of a pose into the frame that the pose is in."""
     result = items.copy()
-    result[:, :3] = items[:, :3] @ rotation(pose[2]).T + pose
-    result[:, ANGLE] *= items[:, IS_LINE]
+    for item in result:
+        item[0], item[1], angle = compose(pose, item)
+        item[ANGLE] = angle * item[IS_LINE]
     return result

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from ..arrays import Floats
+from ..compiled import kernel
 from ..geometry.planar import between
+from ..kalman import correct, covariance_of
 from ..odometry.noise import step_covariance
 from ..odometry.steps import Step
 
@@ -15,15 +17,18 @@ SPREADS = np.array((0.03, 0.03, 0.02, 0.05, 0.005, 0.05))
 WALK = 0.01  # As a share of the spread, per window.
 WINDOW = 2.0  # Metres and radians together.
 WINDOW_DOUBT = 4.0  # A window's corrections also make up for earlier steps.
+TRAVEL, NOISE, CORRECTION = range(3)  # The rows of a window's sums.
+ORIGIN = np.zeros(3)
 CLIP = 3.0
 EXPECTED_RATIO = 0.5  # Odometry has its bad moments, so its noise is kept at twice the usual.
 ADAPTATION, LARGEST_RATIO, LARGEST_INFLATION = 0.01, 8.0, 100.0
 
 
-def odometry_covariance(motion: Floats, noise: tuple[float, ...]) -> Floats:
-    """For the errors in position and heading after a metre, and in heading after a radian."""
-    position, heading, turn = noise
-    return step_covariance(motion, position, position / 2, heading, turn)
+@kernel
+def odometry_step(start: Floats, end: Floats, noise: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """`noise` is the error in position and heading after a metre, and in heading after a radian."""
+    motion = between(start, end)
+    return motion, step_covariance(motion, noise[0], noise[0] / 2, noise[1], noise[2])
 
 
 class MotionModel:
@@ -34,55 +39,89 @@ class MotionModel:
         self.biases, self._covariance = np.zeros(6), np.diag(SPREADS**2)
         self.inflation = np.ones(2)  # Of the variance of position and of heading.
         self._learns, self._least_noise = learns, least_noise
-        self._floors = (1.0, 1.0)
-        self._motion, self._noise, self._correction = np.zeros(2), np.zeros(3), np.zeros(3)
-        self._travel = 0.0
+        self._floors = np.ones(2)
+        self._window = np.zeros((3, 3))
 
     def corrected(self, step: Step) -> Step:
-        forward, left, turn = step.motion.tolist()
-        ahead, aside, extra = (self.biases.reshape(3, 2) @ (forward, turn)).tolist()
-        motion = (forward + ahead, left + aside + forward * extra / 2, turn + extra)
+        least = step.covariance
         if self._least_noise:
-            least = odometry_covariance(step.motion, self._least_noise).diagonal()
-            xx, yy, heading = (least / np.maximum(step.covariance.diagonal(), least)).tolist()
-            self._floors = max(xx, yy), heading
-        roots = np.sqrt(self.inflation[[0, 0, 1]])
-        covariance = step.covariance * roots * roots[:, None]
-        self._motion += forward, turn
-        self._noise += covariance.diagonal()
-        self._travel += abs(forward) + abs(turn)
-        return Step(np.array(motion), covariance)
+            least = odometry_step(ORIGIN, step.motion, self._least_noise)[1]
+        return Step(
+            *_corrected(*step, least, self.biases, self.inflation, self._floors, self._window)
+        )
 
     def learn(self, prior: tuple[Floats, Floats], posterior: tuple[Floats, Floats]) -> None:
         """Each is the pose and its covariance, around one update."""
-        if not self._learns:
-            return
-        forward, left, turn = between(prior[0], posterior[0]).tolist()
-        xx, yy, heading = (prior[1] - posterior[1]).diagonal().tolist()
-        # A filter whose noise is right corrects by as much as its covariance shrinks.
-        for k, (squared, expected) in enumerate(
-            ((forward**2 + left**2, xx + yy), (turn**2, heading))
-        ):
-            if expected > 1e-14:
-                growth = math.exp(
-                    ADAPTATION * (min(squared / expected, LARGEST_RATIO) - EXPECTED_RATIO)
-                )
-                self.inflation[k] = min(
-                    max(self.inflation.item(k) * growth, self._floors[k]), LARGEST_INFLATION
-                )
-        self._correction += forward, left, turn
-        self._noise += np.maximum((xx + yy, xx + yy, heading), 0.0)
-        if self._travel > WINDOW:
-            self._close_window()
+        if self._learns and _adapt(*prior, *posterior, self.inflation, self._floors, self._window):
+            _learn_biases(self.biases, self._covariance, self._window)
 
-    def _close_window(self) -> None:
-        self._covariance += np.diag((WALK * SPREADS) ** 2)
-        rows = np.kron(np.eye(3), self._motion)
-        for row, correction, noise in zip(rows, self._correction, self._noise, strict=True):
-            cross = self._covariance @ row
-            total = row @ cross + WINDOW_DOUBT * noise + 1e-12
-            limit = CLIP * math.sqrt(total)
-            self.biases += cross * min(max(correction, -limit), limit) / total
-            self._covariance -= np.outer(cross, cross) / total
-        self._motion, self._noise, self._correction = np.zeros(2), np.zeros(3), np.zeros(3)
-        self._travel = 0.0
+
+@kernel
+def _corrected(
+    motion: Floats,
+    covariance: Floats,
+    least: Floats,
+    biases: Floats,
+    inflation: Floats,
+    floors: Floats,
+    window: Floats,
+) -> tuple[Floats, Floats]:
+    forward, left, turn = motion
+    ahead, aside, extra = (
+        biases[0] * forward + biases[1] * turn,
+        biases[2] * forward + biases[3] * turn,
+        biases[4] * forward + biases[5] * turn,
+    )
+    scaled = covariance.copy()
+    for row in range(3):
+        floors[row // 2] = min(least[row, row] / (covariance[row, row] + 1e-30), 1.0)
+        for column in range(3):
+            scaled[row, column] *= math.sqrt(inflation[row // 2] * inflation[column // 2])
+        window[NOISE, row] += scaled[row, row]
+    window[TRAVEL, 0] += forward
+    window[TRAVEL, 1] += turn
+    window[TRAVEL, 2] += abs(forward) + abs(turn)
+    return np.array((forward + ahead, left + aside + forward * extra / 2, turn + extra)), scaled
+
+
+@kernel
+def _adapt(
+    prior: Floats,
+    before: Floats,
+    posterior: Floats,
+    after: Floats,
+    inflation: Floats,
+    floors: Floats,
+    window: Floats,
+) -> bool:
+    """A filter whose noise is right corrects by as much as its covariance shrinks.
+
+    Returns whether the window is full.
+    """
+    correction = between(prior, posterior)
+    squares = (correction[0] ** 2 + correction[1] ** 2, correction[2] ** 2)
+    shrunk = (before[0, 0] + before[1, 1] - after[0, 0] - after[1, 1], before[2, 2] - after[2, 2])
+    for k in range(2):
+        if shrunk[k] > 1e-14:
+            surprise = min(squares[k] / shrunk[k], LARGEST_RATIO) - EXPECTED_RATIO
+            grown = inflation[k] * math.exp(ADAPTATION * surprise)
+            inflation[k] = min(max(grown, floors[k]), LARGEST_INFLATION)
+    for k in range(3):
+        window[CORRECTION, k] += correction[k]
+        window[NOISE, k] += max(shrunk[k // 2], 0.0)
+    return window[TRAVEL, 2] > WINDOW
+
+
+@kernel
+def _learn_biases(biases: Floats, covariance: Floats, window: Floats) -> None:
+    for k in range(6):
+        covariance[k, k] += (WALK * SPREADS[k]) ** 2
+    for axis in range(3):
+        row, noise = np.zeros(6), WINDOW_DOUBT * window[NOISE, axis] + 1e-12
+        row[2 * axis], row[2 * axis + 1] = window[TRAVEL, 0], window[TRAVEL, 1]
+        limit = CLIP * math.sqrt(covariance_of(covariance, row, row) + noise)
+        correct(
+            biases, covariance, row, min(max(window[CORRECTION, axis], -limit), limit), noise, -1
+        )
+    for k in range(9):
+        window[k // 3, k % 3] = 0.0

@@ -24,8 +24,10 @@ class SensorModel:
         self._learns = learns
 
     def corrected(self, features: Features) -> Features:
-        factors = np.tile(self.inflation, (len(features.items), 1))
-        return features._replace(noises=inflated(features.items, features.noises, factors))
+        items, noises, notes = features
+        return Features(
+            items, inflated(items, noises, self.inflation[None].repeat(len(items), 0)), notes
+        )
 
     def learn(self, items: Floats, covariance: Floats, answer: Indices) -> None:
         """From a question's items and covariance, and each feature's landmark among them."""
@@ -34,14 +36,10 @@ class SensorModel:
 
 
 @kernel
-def repeat_factors(items: Floats, last_views: Floats) -> Floats:
-    """For `inflated`. A range keeps its error until the point is seen from somewhere else."""
-    factors = np.ones((len(items), 2))
-    for k in range(len(items)):
-        moved = math.hypot(items[k, 0] - last_views[k, 0], items[k, 1] - last_views[k, 1])
-        lasts = SAME_VIEW * math.hypot(items[k, 0], items[k, 1])
-        factors[k, 0] = min(max(lasts / (moved + 1e-9), 1.0), MOST_REPEATS)
-    return factors
+def repeat_factor(x: float, y: float, last_x: float, last_y: float) -> float:
+    """Of a range's variance. It keeps its error until the point is seen from somewhere else."""
+    moved = math.hypot(x - last_x, y - last_y)
+    return min(max(SAME_VIEW * math.hypot(x, y) / (moved + 1e-9), 1.0), MOST_REPEATS)
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Indices
 from ..geometry.planar import compose, difference
-from .ekf import POSE, Ekf, columns_of
+from .ekf import POSE, Ekf
 from .models import observe
 
 KAPPA = 1.0
@@ -47,12 +47,12 @@ class UnscentedEkf(Ekf):
             np.append(pose, offset[:3]),
             joint,
         )
-        return centre + shift, slopes[:, :3], slopes[:, 3:] @ noise @ slopes[:, 3:].T + rest
+        return centre + shift, slopes[:, :3].copy(), slopes[:, 3:] @ noise @ slopes[:, 3:].T + rest
 
     def _observed(
         self, slots: Indices, features: Floats, noises: Floats
     ) -> tuple[Indices, Floats, Floats, Floats]:
-        _, values, innovation, blocks = super()._observed(slots, features, noises)
+        columns, values, innovation, blocks = super()._observed(slots, features, noises)
         for k, slot in enumerate(slots):
             states, rows = np.append(POSE, self.index[slot]), slice(2 * k, 2 * k + 2)
 
@@ -63,4 +63,4 @@ class UnscentedEkf(Ekf):
             expected, values[rows], rest = regress(error, self.belief.mean[states], covariance)
             innovation[rows] = -expected
             blocks[k] += rest
-        return columns_of(self.index[slots]), values, innovation, blocks
+        return columns, values, innovation, blocks

@@ -51,6 +51,10 @@ class Stage(Generic[Settings]):
         self.settings = settings
         self.random = random
         self.drops = Drops()
+        self._handlers: dict[str, Callable[[Any], Outputs]] = {
+            port: getattr(self, f"on_{port}") for port in self.inputs
+        }
+        self.unheard: set[str] = set()  # Outputs that the host says nobody needs just now.
 
     def tf_edges(self) -> list[str]:
         """The edges of the transform tree that this stage owns."""
@@ -79,9 +83,8 @@ class Stage(Generic[Settings]):
         return []
 
     def receive(self, port: str, message: Message) -> Outputs:
-        handler: Callable[[Any], Outputs] = getattr(self, f"on_{port}")
         try:
-            return handler(message)
+            return self._handlers[port](message)
         except BadMessage as problem:
             self.drops.add(problem)
             return []

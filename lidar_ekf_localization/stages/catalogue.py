@@ -1,29 +1,35 @@
 """Every kind of stage that a pipeline file may name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from importlib import import_module
 from typing import Any
 
 from ..compiled import compiling
 from .base import Stage
-from .data_association import DataAssociation
-from .ekf_proposal import EkfProposal
-from .feature_extraction import FeatureExtraction
-from .gnss_switcher import GnssSwitcher
-from .mcl import Mcl
-from .odometry_fusion import OdometryFusion
-from .scan_frontend import ScanFrontend
-from .slam import Slam
 
-STAGES: dict[str, type[Stage[Any]]] = {
-    "odometry_fusion": OdometryFusion,
-    "scan_frontend": ScanFrontend,
-    "feature_extraction": FeatureExtraction,
-    "ekf_proposal": EkfProposal,
-    "mcl": Mcl,
-    "gnss_switcher": GnssSwitcher,
-    "data_association": DataAssociation,
-    "slam": Slam,
-}
+# Each is the class of that name in the module of that name.
+KINDS = (
+    *("odometry_fusion", "scan_frontend", "feature_extraction", "ekf_proposal", "mcl"),
+    *("gnss_switcher", "data_association", "slam"),
+)
+
+
+class _Catalogue(Mapping[str, type[Stage[Any]]]):
+    """Imports a stage when it is first asked for, so that a pipeline pays only for its own."""
+
+    def __getitem__(self, kind: str) -> type[Stage[Any]]:
+        if kind not in KINDS:
+            raise KeyError(kind)
+        return getattr(import_module(f".{kind}", __package__), kind.title().replace("_", ""))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(KINDS)
+
+    def __len__(self) -> int:
+        return len(KINDS)
+
+
+STAGES = _Catalogue()
 
 
 def compile_stages(stages: Iterable[type[Stage[Any]] | Stage[Any]]) -> None:

@@ -17,6 +17,8 @@ from ..gnss.steps import GyroBias
 from ..gnss.switch import Switch
 from ..gnss.track import Track
 from ..messages import (
+    DEAD_RECKONING,
+    GNSS,
     NO_FIX,
     PLAIN_FIX,
     SECOND,
@@ -37,7 +39,6 @@ from .gnss_settings import GnssSwitcherSettings
 from .odometry_fusion import FUSED_ODOM, GYRO_BIAS_PORT
 from .transforms import SLOW_PERIOD, TfListener, map_to_odom
 
-GNSS, DEAD_RECKONING = "gnss", "dead_reckoning"
 UNFIT = "the odometry does not fit the fixes, so they are followed alone"
 
 
@@ -276,6 +277,8 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
     def _correction(self, estimate: PoseEstimate, navigator: Navigator) -> Outputs:
         odometry = self._odometry
         if not (self.settings.broadcast_tf and odometry and navigator.has_odometry):
+            return []
+        if "broadcast" in self.unheard:
             return []
         if not (navigator.had_wheels or self.tree.connects(odometry.frame, odometry.child_frame)):
             return []  # With a gyro alone, there is no odometry frame to speak of.

@@ -47,7 +47,6 @@ STATUS_PERIOD = SECOND // 2
 TABLE_FRAME = "base_link"  # Needs no TF, whatever the base is called.
 MOUNT_PERIOD = SECOND  # Between looks at TF.
 NO_WHEELS = "no wheel readings, so only the heading follows"
-LEAST_COVARIANCE = 1e-10 * np.eye(3)  # So that it can be inverted from the start.
 
 
 class OdometryFusion(TfListener[OdometryFusionSettings]):
@@ -268,12 +267,13 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
             self._odom_frame(),
             self._base_frame(),
             fusion.state[:3].copy(),
-            fusion.covariance[:3, :3] + LEAST_COVARIANCE,
+            fusion.covariance[:3, :3].copy(),
             fusion.twist,
             fusion.twist_variances,
         )
         outputs: Outputs = []
         may_broadcast = self.settings.broadcast_tf and self._pairing.has_wheels
+        may_broadcast = may_broadcast and "broadcast" not in self.unheard
         if may_broadcast and (transforms := self._edge.broadcast(odometry)):
             outputs.append(("broadcast", transforms))
         if not last or last.reason != reason or abs(step.stamp - last.stamp) >= STATUS_PERIOD:

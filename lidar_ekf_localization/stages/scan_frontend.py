@@ -127,7 +127,7 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
     @classmethod
     def compile_kernels(cls) -> None:
         room_points()
-        between(np.zeros(3), np.zeros(3))
+        step_covariance(between(np.zeros(3), np.zeros(3)), 0.1, 0.1, 0.1, 0.1)
 
     def is_idle(self, fed: Collection[str], recorded_types: Collection[str]) -> bool:
         return "scan" not in fed

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..association.clouds import read_answer, request_cloud
 from ..errors import BadMessage, InputError
-from ..geometry.planar import compose, compose_covariance
+from ..geometry.planar import follow
 from ..geometry.transform_tree import TransformTree
 from ..maps.drawing import draw_grid
 from ..maps.landmarks import write_landmarks
@@ -28,9 +28,9 @@ from ..messages import (
     Status,
     Transforms,
 )
-from ..slam.local_map import Question
 from ..slam.mapper import Mapper
 from ..slam.pekf import PrintedPekf
+from ..slam.question import Question
 from ..slam.survey import current_survey, final_survey
 from .base import Outputs, Port, without
 from .data_association import PAIRINGS, REQUESTS, answered
@@ -47,7 +47,6 @@ from .transforms import SLOW_PERIOD, TfListener, map_to_odom
 PATIENCE, MAX_BACKLOG = 3 * SECOND // 10, 100  # For an answer: by the stamps, and in frames.
 MARKER_PERIOD, MARKER_LANDMARKS = 2 * SECOND, 100  # The period is per so many landmarks.
 BLIND_TRAVEL = 10.0  # Metres without a known landmark, from which the state is degraded.
-LEAST_COVARIANCE = 1e-10 * np.eye(3)
 
 
 class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
@@ -251,11 +250,8 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
             return []
         odometry, settings, (pose, covariance) = frame.odometry, self.settings, self._pose
         if not frame.is_predicted:
-            covariance = compose_covariance(pose, covariance, *frame.since)
-            pose = compose(pose, frame.since.motion)
-        estimate = PoseEstimate(
-            odometry.stamp, settings.map_frame, pose, covariance + LEAST_COVARIANCE
-        )
+            pose, covariance = follow(pose, covariance, *frame.since)
+        estimate = PoseEstimate(odometry.stamp, settings.map_frame, pose, covariance)
         last, (state, reason) = self._status, self._judge()
         if (
             last
@@ -270,7 +266,7 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
             ("pose", estimate),
             *self._markers(odometry.stamp),
         ]
-        if settings.broadcast_tf:
+        if settings.broadcast_tf and "broadcast" not in self.unheard:
             correction = map_to_odom(self.tree, estimate, odometry, settings.transform_tolerance)
             outputs.insert(0, ("broadcast", correction))
         return outputs
@@ -294,6 +290,8 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
 
     def _markers(self, stamp: int) -> Outputs:
         """Less often as the map grows, so that their share of the time does not."""
+        if "markers" in self.unheard:
+            return []
         if self._drawn and abs(stamp - self._drawn[0]) < self._drawn[1]:
             return []
         landmarks = current_survey(self._mapper).landmarks()

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,24 +9,24 @@ import numpy as np
 from ..arrays import Floats
 from ..association.search import MAX_FEATURES
 from ..errors import BadMessage, Drops
-from ..geometry.planar import between, compose, compose_covariance
-from ..geometry.spatial import Rigid, from_euler, lift, rotate
-from ..geometry.transform_tree import HISTORY, Track, TransformTree, TransformUnavailable
-from ..messages import SIGHTING_FIELDS, Cloud, Odometry
+from ..geometry.planar import between, compose, difference, follow
+from ..geometry.spatial import Rigid, from_euler, rotate
+from ..geometry.transform_tree import HISTORY, TransformTree, TransformUnavailable
+from ..messages import SECOND, SIGHTING_FIELDS, Cloud, Odometry
 from ..odometry.sources import MOUNT_REACH, REACH
 from ..odometry.steps import BLIND, Step, step_between
 from ..scan.circles import CIRCLE_FIELDS
 from ..scan.projection import POINT_FIELDS
 from ..scan.segments import SEGMENT_FIELDS
 from ..slam.features import Features, blank, from_circles, from_segments, from_sightings
-from ..slam.motion import odometry_covariance
+from ..slam.motion import odometry_step
 from .slam_settings import SlamSettings
 
 STILL = Step(np.zeros(3), np.zeros((3, 3)))
 LONGEST_STEP, WIDEST_STEP = 1.0, 0.3  # Of a prediction between sightings, in metres and radians.
 MAX_WAITING = 1000
-FARTHEST = 1e4
-JUMP = 5.0  # Metres between two odometry samples, beyond what 70 m/s explains.
+MAX_SAMPLES = 2000
+JUMP, TOP_SPEED = 5.0, 70.0  # Odometry that goes further, in m and m/s, has restarted.
 
 
 class Frame(NamedTuple):
@@ -57,8 +56,7 @@ class ScanFeed:
             self._is_by_wheels = (
                 step_between(previous.get("icp_odom"), group.get("icp_odom")) is None
             )
-            motion = compose(self._since.motion, step.motion)
-            self._since = Step(motion, compose_covariance(*self._since, *step))
+            self._since = Step(*follow(*self._since, *step))
         self.count += 1
         since, (x, y, turn) = self._since, self._since.motion.tolist()
         is_far = math.hypot(x, y) >= settings.update_distance or abs(turn) >= settings.update_angle
@@ -82,12 +80,15 @@ class SightingFeed:
     """A sighting waits for the odometry at its stamp. Each odometry sample is announced."""
 
     def __init__(self, settings: SlamSettings, tree: TransformTree, drops: Drops) -> None:
-        self._is_new_source = False
         self._settings, self._tree, self._drops = settings, tree, drops
-        self._track: Track | None = None
-        self._latest: Odometry | None = None
+        self._recent: deque[Odometry] = deque(maxlen=MAX_SAMPLES)
         self._anchor = np.zeros(3)  # The odometry pose that the filter is at.
         self._waiting: deque[Cloud] = deque()
+        self._is_new_source = False
+        self._mount: tuple[Floats, bool] | None = None
+        if settings.mount:
+            x, y, z, roll, pitch, yaw = settings.mount
+            self._mount = _in_the_plane(Rigid((x, y, z), from_euler(roll, pitch, yaw)))
 
     def add_sightings(self, cloud: Cloud) -> list[Frame]:
         self._waiting.append(cloud)
@@ -101,78 +102,88 @@ class SightingFeed:
         self._is_new_source = True
 
     def add_odometry(self, odometry: Odometry) -> list[Frame]:
-        latest, is_new_source, self._is_new_source = self._latest, self._is_new_source, False
-        if latest and not is_new_source and -HISTORY < odometry.stamp - latest.stamp <= 0:
+        recent, is_new_source, self._is_new_source = self._recent, self._is_new_source, False
+        elapsed = odometry.stamp - recent[-1].stamp if recent else HISTORY
+        if -HISTORY < elapsed <= 0 and not is_new_source:
             raise BadMessage("out of order (odometry)", "an odometry message is not the newest")
-        if self._track is None or latest is None:
-            self._track, self._anchor = Track(odometry.frame), odometry.pose
-        elif is_new_source or _is_a_restart(latest, odometry):
-            if not is_new_source:
-                self._drops.note("odometry jump", "the odometry jumped; the pose was kept")
-            self._track = Track(odometry.frame)
-            self._anchor = compose(odometry.pose, between(latest.pose, self._anchor))
-        self._latest = odometry
-        self._track.add(odometry.stamp, lift(odometry.pose))
-        frames = self._release() if self._waiting else []
+        if not recent:
+            self._anchor = odometry.pose
         since = self._since(odometry.pose)
         x, y, turn = since.motion.tolist()
+        is_a_jump = elapsed < 0 or math.hypot(x, y) > JUMP + TOP_SPEED * elapsed / SECOND
+        if recent and (is_new_source or is_a_jump):
+            if not is_new_source:
+                self._drops.note("odometry jump", "the odometry jumped; the pose was kept")
+            self._anchor = compose(odometry.pose, between(recent[-1].pose, self._anchor))
+            recent.clear()
+        recent.append(odometry)
+        frames = self._release() if self._waiting else []
+        if frames or len(recent) == 1:
+            since = self._since(odometry.pose)
+            x, y, turn = since.motion.tolist()
         if is_far := math.hypot(x, y) > LONGEST_STEP or abs(turn) > WIDEST_STEP:
             self._anchor = odometry.pose
-        is_repeat = latest is not None and odometry.stamp == latest.stamp
-        return [*frames, Frame(odometry, since, is_far, is_announced=not is_repeat)]
+        frames.append(Frame(odometry, since, is_far, None, None, elapsed != 0))
+        return frames
 
     def _since(self, pose: Floats) -> Step:
-        motion = between(self._anchor, pose)
-        return Step(motion, odometry_covariance(motion, self._settings.odometry_noise))
+        return Step(*odometry_step(self._anchor, pose, self._settings.odometry_noise))
 
     def _release(self) -> list[Frame]:
-        frames, latest = [], self._latest
-        while self._waiting and latest and self._track:
+        frames = []
+        while self._waiting and self._recent:
+            latest = self._recent[-1]
             if 0 < self._waiting[0].stamp - latest.stamp < HISTORY:
                 break
             cloud = self._waiting.popleft()
             try:
-                pose = self._track.at(cloud.stamp, REACH).planar()
-                features = self._features(cloud, latest.child_frame)
-            except TransformUnavailable as gap:
-                self._drops.add(BadMessage("no odometry", f"for a sighting, the odometry {gap}"))
+                pose, features = (
+                    self._pose_at(cloud.stamp),
+                    self._features(cloud, latest.child_frame),
+                )
             except BadMessage as problem:
                 self._drops.add(problem)
-            else:
-                since, self._anchor = self._since(pose), pose
-                odometry = replace(latest, stamp=cloud.stamp, pose=pose)
-                frames.append(Frame(odometry, since, True, features, is_announced=False))
+                continue
+            since, self._anchor = self._since(pose), pose
+            then = Odometry(cloud.stamp, latest.frame, latest.child_frame, pose, latest.covariance)
+            frames.append(Frame(then, since, True, features, is_announced=False))
         return frames
+
+    def _pose_at(self, stamp: int) -> Floats:
+        after = self._recent[-1]
+        for before in reversed(self._recent):
+            if before.stamp <= stamp <= after.stamp:
+                share = (stamp - before.stamp) / max(after.stamp - before.stamp, 1)
+                return before.pose + share * difference(after.pose, before.pose)
+            after = before
+        if abs(stamp - after.stamp) > REACH:
+            offset = (stamp - self._recent[-1].stamp) / SECOND
+            raise BadMessage(
+                "no odometry", f"a sighting is {offset:+.3f} s from the newest odometry"
+            )
+        return after.pose
 
     def _features(self, cloud: Cloud, base_frame: str) -> Features:
         settings, table = self._settings, cloud.columns(SIGHTING_FIELDS)
-        is_whole = (table[:, 0] > 0) & (table[:, 0] < FARTHEST) & (abs(table[:, 1]) < 2 * math.tau)
-        for _ in range(len(table) - np.count_nonzero(is_whole)):
+        sigmas = settings.sigma_range, settings.sigma_bearing, settings.landmark_noise
+        mount = self._mount or self._mount_in_tf(cloud, base_frame)
+        features = Features(*from_sightings(table, *mount, sigmas))
+        for _ in range(len(table) - len(features.items)):
             detail = "mapping needs each sighting's range in metres and its bearing in radians"
             self._drops.add(BadMessage("incomplete sighting", detail))
-        table = table[is_whole]
-        table[~(table[:, 2] >= 0) | np.isinf(table[:, 2]), 2] = np.nan
-        sigmas, usual = table[:, 3:], (settings.sigma_range, settings.sigma_bearing)
-        table[:, 3:] = np.where((sigmas > 0) & (sigmas < FARTHEST), sigmas, usual)
-        mount = self._mount(cloud, base_frame)
-        table[:, 1] *= math.copysign(1.0, rotate(mount.rotation, (0.0, 0.0, 1.0))[2])
-        return _nearest(from_sightings(table, mount.planar(), settings.landmark_noise))
+        return _nearest(features)
 
-    def _mount(self, cloud: Cloud, base_frame: str) -> Rigid:
-        if self._settings.mount:
-            x, y, z, roll, pitch, yaw = self._settings.mount
-            return Rigid((x, y, z), from_euler(roll, pitch, yaw))
+    def _mount_in_tf(self, cloud: Cloud, base_frame: str) -> tuple[Floats, bool]:
         try:
-            return self._tree.lookup(
-                base_frame, cloud.frame or base_frame, cloud.stamp, MOUNT_REACH
-            )
+            frames = base_frame, cloud.frame or base_frame
+            return _in_the_plane(self._tree.lookup(*frames, cloud.stamp, MOUNT_REACH))
         except TransformUnavailable as error:
             raise BadMessage("no transform", f"{error}; publish it, or give 'mount'") from None
 
 
-def _is_a_restart(before: Odometry, after: Odometry) -> bool:
-    reach = JUMP + 70e-9 * (after.stamp - before.stamp)
-    return after.stamp < before.stamp or math.dist(before.pose[:2], after.pose[:2]) > reach
+def _in_the_plane(mount: Rigid) -> tuple[Floats, bool]:
+    """And whether it is upright."""
+    return mount.planar(), rotate(mount.rotation, (0.0, 0.0, 1.0))[2] > 0
 
 
 def _nearest(features: Features) -> Features:

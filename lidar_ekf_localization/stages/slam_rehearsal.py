@@ -4,12 +4,13 @@ import numpy as np
 
 from ..association.search import Rules, associate
 from ..errors import Drops
-from ..geometry.planar import compose
+from ..geometry.planar import compose, difference
 from ..maps.drawing import draw_grid
 from ..odometry.steps import BLIND
 from ..scan.segments import extract_segments
-from ..slam.features import from_segments
+from ..slam.features import from_segments, from_sightings
 from ..slam.mapper import Mapper
+from ..slam.motion import odometry_step
 from ..slam.pekf import Pekf
 from ..slam.survey import final_survey
 from .rehearsal import room_points
@@ -30,4 +31,6 @@ def rehearse() -> None:
     compose(mapper.pose()[0], np.zeros(3))
     mapper.local.ekf.equate(0, 1)
     draw_grid("", final_survey(mapper)[1][:1], [points.astype(np.float32)], 0.5)
+    odometry_step(np.zeros(3), np.zeros(3), (1.0, 1.0, 1.0))
+    from_sightings(np.ones((1, 5)), difference(np.zeros(3), np.zeros(3)), True, (1.0, 1.0, 1.0))
     Pekf(np.zeros(3), np.eye(3)).predict(*BLIND)

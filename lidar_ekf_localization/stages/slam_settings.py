@@ -28,7 +28,7 @@ class SlamSettings(AssociationSettings):
     )
     probation: int = setting(4, "Sightings before a landmark enters the filter", "", (1, 1000))
     min_sightings: int = setting(
-        15,
+        10,
         "One with fewer, and under half the median, is forgotten once out of sight",
         "",
         (1, 1e4),
@@ -41,7 +41,7 @@ class SlamSettings(AssociationSettings):
     update_distance: float = setting(0.15, "Scans are used after this much travel", "m", (0, 100))
     update_angle: float = setting(0.1, "Or after this much of a turn", "rad", (0, 3))
     sigma_range: float = setting(0.1, "Of a sighting that states none", "m", (1e-4, 100))
-    sigma_bearing: float = setting(0.02, "The same", "rad", (1e-5, 1))
+    sigma_bearing: float = setting(0.01, "The same", "rad", (1e-5, 1))
     mount: tuple[float, ...] = setting(
         (),
         "The pose of the sensor of the sightings in the base frame, in place of TF's",
