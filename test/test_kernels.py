@@ -6,7 +6,10 @@ import sys
 
 import numpy as np
 from numpy.testing import assert_allclose
+from test_slam import mapped, sightings
 
+from lidar_ekf_localization.slam.filters import FILTERS
+from lidar_ekf_localization.slam.survey import final_survey
 from support import read_rows, room_drive, run_stages
 from vehicle_support import DIFFERENTIAL, Drive, merged, run
 
@@ -45,6 +48,12 @@ def test_nothing_is_left_to_compile_once_a_stage_is_ready():
 
 def drive_every_path():
     run_stages(room_drive()[1], start=(-1.0, 1.0, 0.8))
+    for kind in FILTERS:
+        mapped(room_drive()[1], filter=kind)
+        _, slam = mapped(
+            sightings(np.random.default_rng(0), kind == "ekf"), filter=kind, local_map_size=6
+        )
+        final_survey(slam.mapper)
     drive = Drive(30)
     fixes = drive.fixes(50.0 * drive.during(12, 30))
     run("gnss", merged(drive.imu(), drive.joints()[:1200], fixes), DIFFERENTIAL)

@@ -34,6 +34,7 @@ CLOUD = Cloud(STAMP, "base", ("x", "y", "z", "alpha"), np.arange(12, dtype="f4")
     "message",
     [
         CLOUD,
+        Cloud(STAMP, "base", CLOUD.fields, CLOUD.values, np.arange(6).reshape(3, 2) / 7),
         Cloud(STAMP, "base", ("x", "y"), np.empty((0, 2), "f4")),
         Odometry(STAMP, "odom", "base", POSE, COVARIANCE, (1.0, 2.0, 3.0), (4.0, 5.0, 6.0)),
         JointState(STAMP, ("a", "b"), (1.0, 2.0), ()),
@@ -71,7 +72,9 @@ def test_the_stand_ins_equal_sensor_msgs_py():
     real = pytest.importorskip("sensor_msgs_py.point_cloud2")
     cloud = to_ros(CLOUD)
     points = real.read_points(cloud)
-    assert_equal(helpers.own_read_points(cloud), points)
+    received = from_ros(Cloud, cloud)
+    for name in points.dtype.names:
+        assert_equal(received.points[name], points[name])
     ours, theirs = (
         make(cloud.header, cloud.fields, points)
         for make in (helpers.own_create_cloud, real.create_cloud)

@@ -16,14 +16,18 @@ from ..compiled import kernel
 from .items import IS_LINE, distance_squared, may_pair, mismatch
 
 METHODS = ("jcbb", "nn")
-MAX_CANDIDATES = 8  # Per feature, the nearest first.
+MAX_CANDIDATES = 12  # Per feature, the nearest first.
 MAX_FEATURES = 200
+# A strict sweep gates each pair given those before it. A hasty one also gives up on a branch that
+# leaves out SKIPS more features than it pairs.
+HASTY, STRICT, EXACT = range(3)
+SKIPS = 2
 
 
 class Rules(NamedTuple):
     method: str = "jcbb"
     confidence: float = 0.99
-    max_nodes: int = 3000
+    max_comparisons: int = 25_000
 
 
 class Pairing(NamedTuple):
@@ -42,7 +46,9 @@ def associate(items: Floats, covariance: Floats, features: int, rules: Rules) ->
     candidates, pairs, scores = find_candidates(items, covariance, features, bounds[1])
     if rules.method == "nn":
         return Pairing(nearest_neighbours(items, candidates, scores), True)
-    return Pairing(*jcbb(items, covariance, candidates, pairs, scores, bounds, rules.max_nodes))
+    return Pairing(
+        *jcbb(items, covariance, candidates, pairs, scores, bounds, rules.max_comparisons)
+    )
 
 
 @kernel
@@ -174,12 +180,13 @@ def jcbb(
     pairs: Floats,
     scores: Floats,
     bounds: Floats,
-    max_nodes: int,
+    max_comparisons: int,
 ) -> tuple[Indices, bool]:
     """The most pairs that pass the joint test, and among those the nearest.
 
-    A branch is cut by the bound for the most pairs that it could still reach, so the result is that
-    of an exhaustive search. After `max_nodes` it is the best found so far.
+    The tree is searched three times. The first two cut more than is safe, to find a good hypothesis
+    early. The last cuts a branch only by the bound for the most pairs that it could still reach, so
+    the result is that of an exhaustive search. After `max_comparisons` it is the best found so far.
     """
     order = _search_order(candidates, scores)
     levels, features = len(order), len(candidates)
@@ -188,11 +195,16 @@ def jcbb(
     chosen = np.zeros((levels + 1, 2), np.int32)  # The feature and the rank of each pair so far.
     ranks = np.zeros(levels + 1, np.int32)  # The next to try at each level.
     counts, distances = np.zeros(levels + 1, np.int32), np.zeros(levels + 1)
-    level = nodes = 0
-    while level >= 0:
+    level = comparisons = sweep = 0
+    while True:
+        if level < 0:
+            if sweep == EXACT:
+                return best, True
+            level, ranks[0], sweep = 0, 0, sweep + 1
         count, distance = counts[level], distances[level]
         reachable = count + levels - level
         can_win = reachable > best_count or (reachable == best_count and distance < best_distance)
+        can_win = can_win and (sweep != HASTY or level - count <= count + SKIPS)
         if level == levels or ranks[level] > MAX_CANDIDATES or not can_win:
             level -= 1
             continue
@@ -204,8 +216,8 @@ def jcbb(
         else:
             ranks[level] += 1
             item, pair = candidates[feature, rank], pairs[feature, rank]
-            nodes += 1
-            if nodes > max_nodes:
+            comparisons += 1 + count  # A pair is compared with itself and with each before it.
+            if comparisons > max_comparisons:
                 return best, False
             is_free = True
             for k in range(count):
@@ -222,8 +234,9 @@ def jcbb(
             if not is_free:
                 continue
             own = _shared(covariance, pair, feature, item, pair, feature, item)
-            distance += _extend_factor(factor, white, 2 * count, pair, own)
-            if not distance < bounds[reachable]:
+            added = _extend_factor(factor, white, 2 * count, pair, own)
+            distance += added
+            if not distance < bounds[reachable] or (sweep != EXACT and added > bounds[1]):
                 continue
             chosen[count, 0], chosen[count, 1] = feature, rank
             count += 1
@@ -236,4 +249,3 @@ def jcbb(
                     best[chosen[k, 0]] = candidates[chosen[k, 0], chosen[k, 1]] - features
         level += 1
         ranks[level], counts[level], distances[level] = 0, count, distance
-    return best, True

@@ -76,7 +76,7 @@ def _normal_equations(
             dx, dy = points[i, 0] - circle[0], points[i, 1] - circle[1]
             length = max(math.sqrt(dx * dx + dy * dy), 1e-9)
             # Range noise acts along the ray, which only grazes the flanks.
-            facing = max(((dx * x + dy * y) / (length * distance)) ** 2, 0.25)
+            facing = max(1.0 - ((2 * i - first - last) / (last - first + 1)) ** 2, 0.25)
             error, weight = length - circle[2], 1.0 / (noise * noise * facing)
             a, b, c = -dx / length, -dy / length, -1.0
         elif i == last + 1:
@@ -212,11 +212,15 @@ def extract_circles(
 
 @kernel
 def _is_flat(points: Floats, first: int, last: int, noise: float, circle_cost: float) -> bool:
+    """Whether a line fits it far better, or two lines do, as on the corner of a box."""
     size = last - first + 1
-    if size < 4:
+    if size < 4 or circle_cost <= 3.0 * size:
         return False
-    line_cost = fit_line(points, first, last)[4] / (noise * noise)
-    return circle_cost > 3.0 * max(line_cost, size)
+    squares = fit_line(points, first, last)[4]
+    for corner in range(first + 3, last - 3, 1 + size // 32):
+        sides = fit_line(points, first, corner)[4] + fit_line(points, corner + 1, last)[4]
+        squares = min(squares, 2.0 * sides)
+    return circle_cost > 3.0 * squares / (noise * noise)
 
 
 @kernel

@@ -23,6 +23,7 @@ from .models import lever, placed, rotation
 
 RECENT, NEARBY, PARTNERS = 30, 60, 3  # Landmarks of each side of a join, and joins at a time.
 MARGIN = 1.0
+CONTACT = np.diag((0.3, 0.3, 0.02)) ** 2
 Relation = tuple[Floats, Floats]  # A pose and its covariance.
 
 
@@ -45,9 +46,11 @@ class Atlas:
         self.origins = start[None].copy()  # Of each closed map, and last of the open one.
         self._identities, self._rules = (
             identities,
-            rules._replace(method="jcbb", max_nodes=10 * rules.max_nodes),
+            rules._replace(method="jcbb", max_comparisons=8 * rules.max_comparisons),
         )
         self._links: dict[tuple[int, int], Relation] = {}  # The later origin, from the earlier.
+        # The same if the maps were rigid, once for each place where two of them were seen to meet.
+        self._contacts: list[tuple[int, int, Floats, Floats]] = []
         self._from_open: list[Floats] = []  # The covariance of the open origin, seen from each.
         self._circles = np.empty((0, 3))  # Round each map's landmarks, in its own frame.
         self._doubts = [np.zeros((3, 3))]  # Of each origin, in the map frame.
@@ -75,9 +78,8 @@ class Atlas:
         number = len(self.maps)
         self._links[number - 1, number] = end, doubt + 1e-8 * np.eye(3)
         self.origins = np.vstack((self.origins, compose(self.origins[-1], end)))
-        if any((earlier, number - 1) in self._links for earlier in range(number - 2)):
-            ties = pose_ties([(*ends, *relation) for ends, relation in self._links.items()])
-            self.origins = adjust(self.origins, ties, gentle=2, strict=0)
+        self._contacts.append((number - 1, number, end, CONTACT))
+        self.origins = adjust(self.origins, pose_ties(self._contacts), gentle=2, strict=0)
         turn = rotation(self.origins[0, 2])
         self._doubts = [turn @ doubt @ turn.T for doubt in self._spread_from(0)]
         self._from_open = [
@@ -96,10 +98,14 @@ class Atlas:
         most = 1
         for partner, nearby in self._partners(new):
             join, pairs = self._join(partner, nearby, new, local.numbers[slots])
-            if pairs > 2 and partner < len(self.maps) - 1:
-                self._links[partner, len(self.maps)] = join.origin()
+            vehicle = join.vehicle()
+            if pairs > 2:
+                contact = follow(vehicle, CONTACT, inverse(new.pose), 0 * CONTACT)
+                self._contacts.append((partner, len(self.maps), *contact))
+                if partner < len(self.maps) - 1:
+                    self._links[partner, len(self.maps)] = join.origin()
             if pairs > most:
-                most, vehicle = pairs, compose(self.origins[partner], join.vehicle()[0])
+                most, vehicle = pairs, compose(self.origins[partner], vehicle)
                 doubt = compose_covariance(
                     self.origins[partner], self._doubts[partner], *join.origin()
                 )
@@ -115,7 +121,7 @@ class Atlas:
         found = []
         for partner in np.flatnonzero(gaps < view + 3 * sigmas).tolist():
             closed, (origin, doubt) = self.maps[partner], self._prior(partner)
-            spread = compose_covariance(origin, doubt, new.pose, new.covariance[:3, :3])
+            spread = compose_covariance(origin, doubt, new.pose, new.covariance[:3, :3].copy())
             points = placed(origin, new.items)
             apart = abs(closed.items[:, None, :2] @ (1, 1j) - points[:, :2] @ (1, 1j))
             apart -= _half_lengths(closed.items)[:, None] + _half_lengths(points)

@@ -14,7 +14,7 @@ from ..arrays import Floats
 from ..association.items import IS_LINE, mismatch
 from ..association.search import Rules, associate, gates
 from ..geometry.planar import compose
-from .models import lever, placed, rotation
+from .models import placed, rotation
 
 ITERATIONS = 3
 SLACK = 0.05  # Metres. Two maps never agree quite as their covariances promise.
@@ -121,13 +121,9 @@ class Join:
         """Of the new map in the old one, with its covariance."""
         return self._mean[:3].copy(), self._covariance[:3, :3].copy()
 
-    def vehicle(self) -> tuple[Floats, Floats]:
-        """In the old map, with its covariance."""
-        origin, split = self._mean[:3], self._split
-        pose = compose(origin, self._mean[split : split + 3])
-        slopes = np.hstack((lever(pose - origin), rotation(origin[2])))
-        states = np.r_[0:3, split : split + 3]
-        return pose, slopes @ self._covariance[np.ix_(states, states)] @ slopes.T
+    def vehicle(self) -> Floats:
+        """In the old map."""
+        return compose(self._mean[:3], self._mean[self._split : self._split + 3])
 
     def _in_old_frame(self) -> tuple[Floats, Floats]:
         """The new landmarks, then the old ones, and the slopes of each by the whole state."""

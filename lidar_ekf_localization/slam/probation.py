@@ -10,7 +10,7 @@ from ..arrays import Floats
 from ..association.items import COLUMNS, IS_LINE, own_distances
 from ..compiled import kernel
 from ..geometry.matrices import congruence
-from .features import Features
+from .features import RADIUS, REFLECTOR, Features
 from .models import lever, placed, rotation
 
 MISSES = 3  # Updates in a row without it, after which it is forgotten.
@@ -33,7 +33,7 @@ class Probation:
         if not (len(novel) or len(self._waiting[0])):
             return []
         self._waiting, confirmed = _review(
-            *self._waiting, pose, *features[:2], novel, doubt, self._gate, self._needed
+            *self._waiting, pose, *features, novel, doubt, self._gate, self._needed
         )
         return confirmed.tolist()
 
@@ -46,6 +46,7 @@ def _review(
     pose: Floats,
     features: Floats,
     feature_noises: Floats,
+    notes: Floats,
     novel: NDArray[np.int64],
     doubt: Floats,
     gate: float,
@@ -80,8 +81,11 @@ def _review(
             if not items[k, IS_LINE]:  # Halfway, so that what keeps moving soon leaves the gate.
                 items[k, 0] = (items[k, 0] + items[nearest, 0]) / 2
                 items[k, 1] = (items[k, 1] + items[nearest, 1]) / 2
-        if counts[k, HITS] >= needed:
-            confirmed[found], counts[k, MISSED] = novel[k - old], MISSES + 1
+        # Ground and foliage pass for walls and trunks for a while. Reflectors and sightings do not.
+        own = novel[k - old]
+        is_shape = (items[k, IS_LINE] or notes[own, RADIUS] > 0) and not notes[own, REFLECTOR]
+        if counts[k, HITS] >= (2 * needed if is_shape else needed):
+            confirmed[found], counts[k, MISSED] = own, MISSES + 1
             found += 1
     kept, nothing = 0, np.zeros((3, 3))
     for k in range(total):

@@ -27,16 +27,18 @@ class AssociationSettings:
     confidence: float = setting(
         0.99, "The share of true pairs that pass the gate", "", (0.5, 0.999999)
     )
-    max_nodes: int = setting(3000, "JCBB returns its best so far after this many", "", (1, 1e9))
+    max_comparisons: int = setting(
+        25_000, "JCBB returns its best so far after comparing so many pairs", "", (1, 1e9)
+    )
 
     def rules(self) -> Rules:
-        return Rules(self.method, self.confidence, self.max_nodes)
+        return Rules(self.method, self.confidence, self.max_comparisons)
 
 
 def answered(request: Cloud, rules: Rules, drops: Drops) -> Cloud:
     answer = answer_cloud(request, rules)
     if len(answer.values) and not answer.values[0, -1]:
-        drops.note("search cut short", "JCBB reached 'max_nodes', and gave its best so far")
+        drops.note("search cut short", "JCBB reached 'max_comparisons', and gave its best so far")
     return answer
 
 

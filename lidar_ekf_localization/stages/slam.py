@@ -86,7 +86,7 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
             self.inputs = without(self.inputs, "pairings")
             self.outputs = without(self.outputs, "requests")
         self.tree = TransformTree()
-        self._mapper = self._new_mapper()
+        self.mapper = self._new_mapper()
         self._joiner = Joiner(
             ("points", "scan_odom"), ("icp_odom", "ekf_odom", "segments", "circles"), self.drops
         )
@@ -97,7 +97,7 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
         self._frames: deque[Frame] = deque()
         self._asked: tuple[Question, Cloud] | None = None
         self._is_node_silent = self._has_fused = False
-        self._pose = self._mapper.pose()
+        self._pose = self.mapper.pose()
         self._blind_travel = math.inf
         self._status: Status | None = None
         self._drawn: tuple[int, int] | None = None  # When, and for how long that lasts.
@@ -164,10 +164,10 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
         return outputs + self._work([])
 
     def save(self, folder: Path) -> Outputs:
-        frames, settings = self._mapper.history.keyframes, self.settings
+        frames, settings = self.mapper.history.keyframes, self.settings
         if not frames:
             raise InputError("there is no map yet: no scan or sighting has been used")
-        survey, poses = final_survey(self._mapper)
+        survey, poses = final_survey(self.mapper)
         landmarks = survey.landmarks()
         write_landmarks(folder / "landmarks.csv", landmarks)
         outputs: Outputs = [
@@ -188,8 +188,8 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
         return [] if self._scans.count else self._work(self._sightings.add_odometry(odometry))
 
     def _process(self, groups: list[dict[str, Any]]) -> Outputs:
-        if groups and not self._scans.count and not self._mapper.history.keyframes:
-            self._mapper = self._new_mapper()  # So that the first scan is the origin.
+        if groups and not self._scans.count and not self.mapper.history.keyframes:
+            self.mapper = self._new_mapper()  # So that the first scan is the origin.
         return self._work([self._scans.frame(group) for group in groups])
 
     def _work(self, frames: list[Frame]) -> Outputs:
@@ -209,14 +209,16 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
                 outputs += self._conclude(None)
                 continue
             if frame.is_predicted:
-                self._mapper.predict(frame.since, frame.is_by_wheels)
+                self.mapper.predict(frame.since, frame.is_by_wheels)
                 self._blind_travel += math.hypot(*frame.since.motion[:2].tolist())
             if frame.features is None:
                 if frame.is_predicted:
-                    self._pose = self._mapper.pose()
+                    self._pose = self.mapper.pose()
                 outputs += self._announce(waiting.popleft())
                 continue
-            question = self._mapper.question(frame.features)
+            if not len(frame.features.items):
+                self.drops.note("no features", "a scan or a sighting message held nothing to map")
+            question = self.mapper.question(frame.features)
             where = frame.odometry.stamp, frame.odometry.child_frame
             request = request_cloud(
                 *where, question.items, question.covariance, len(question.features.items)
@@ -240,9 +242,9 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
         chosen = read_answer(answer, len(question.features.items), len(question.slots))
         self._asked = None
         self._frames.popleft()
-        if self._mapper.update(frame.odometry.stamp, question, chosen, frame.points):
+        if self.mapper.update(frame.odometry.stamp, question, chosen, frame.points):
             self._blind_travel = 0.0
-        self._pose = self._mapper.pose()
+        self._pose = self.mapper.pose()
         return self._announce(frame)
 
     def _announce(self, frame: Frame) -> Outputs:
@@ -279,10 +281,10 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
         return "tracking", "known landmarks are in view"
 
     def _figures(self) -> dict[str, float | str]:
-        local = self._mapper.local
+        local = self.mapper.local
         figures: dict[str, float | str] = {
             "landmarks_in_local_map": len(local.records),
-            "local_maps": len(self._mapper.atlas.maps) + 1,
+            "local_maps": len(self.mapper.atlas.maps) + 1,
         }
         if isinstance(local.ekf, PrintedPekf):
             figures["heading_norm"] = local.ekf.heading_norm
@@ -294,6 +296,6 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
             return []
         if self._drawn and abs(stamp - self._drawn[0]) < self._drawn[1]:
             return []
-        landmarks = current_survey(self._mapper).landmarks()
+        landmarks = current_survey(self.mapper).landmarks()
         self._drawn = stamp, MARKER_PERIOD * (1 + len(landmarks.kinds) // MARKER_LANDMARKS)
         return [("markers", LandmarkMarkers(stamp, self.settings.map_frame, landmarks))]

@@ -60,7 +60,7 @@ class ScanFeed:
         self.count += 1
         since, (x, y, turn) = self._since, self._since.motion.tolist()
         is_far = math.hypot(x, y) >= settings.update_distance or abs(turn) >= settings.update_angle
-        if not is_far and self.count > 2 * settings.probation:
+        if not is_far and self.count > 2 * settings.probation + 2:
             return Frame(group["scan_odom"], since)
         features = blank(0)
         if segments := group.get("segments"):

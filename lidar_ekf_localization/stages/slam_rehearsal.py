@@ -4,13 +4,13 @@ import numpy as np
 
 from ..association.search import Rules, associate
 from ..errors import Drops
-from ..geometry.planar import compose, difference
+from ..geometry.planar import compose, compose_covariance, difference
 from ..maps.drawing import draw_grid
-from ..odometry.steps import BLIND
+from ..odometry.steps import BLIND, Step
 from ..scan.segments import extract_segments
 from ..slam.features import from_segments, from_sightings
 from ..slam.mapper import Mapper
-from ..slam.motion import odometry_step
+from ..slam.motion import WINDOW, odometry_step
 from ..slam.pekf import Pekf
 from ..slam.survey import final_survey
 from .rehearsal import room_points
@@ -21,7 +21,7 @@ def rehearse() -> None:
     points = room_points()
     features = from_segments(extract_segments(points, 0.01, 0.05, 4, 0.1), 0.5, 0.02)
     mapper = Mapper(
-        SlamSettings(probation=2, min_sightings=1, local_map_size=3).plan(), np.zeros(3), Drops()
+        SlamSettings(probation=1, min_sightings=1, local_map_size=3).plan(), np.zeros(3), Drops()
     )
     for stamp in range(25):
         mapper.predict(BLIND)
@@ -29,6 +29,10 @@ def rehearse() -> None:
         answer = associate(question.items, question.covariance, len(features.items), Rules())
         mapper.update(stamp, question, answer.landmarks, points)
     compose(mapper.pose()[0], np.zeros(3))
+    compose_covariance(*BLIND, *BLIND)
+    mapper.motion.corrected(Step(np.full(3, WINDOW), BLIND.covariance))
+    mapper.motion.learn(BLIND, BLIND)
+    mapper.local.ekf.each_seen()
     mapper.local.ekf.equate(0, 1)
     draw_grid("", final_survey(mapper)[1][:1], [points.astype(np.float32)], 0.5)
     odometry_step(np.zeros(3), np.zeros(3), (1.0, 1.0, 1.0))

@@ -26,7 +26,12 @@ class SlamSettings(AssociationSettings):
         "",
         (0, 5000),
     )
-    probation: int = setting(4, "Sightings before a landmark enters the filter", "", (1, 1000))
+    probation: int = setting(
+        4,
+        "Sightings before a landmark enters the filter; twice for segments and circles",
+        "",
+        (1, 1000),
+    )
     min_sightings: int = setting(
         10,
         "One with fewer, and under half the median, is forgotten once out of sight",
