@@ -24,12 +24,12 @@ from lidar_ekf_localization.pipeline.files import load_pipeline
 from lidar_ekf_localization.pipeline.graph import Graph
 from lidar_ekf_localization.pipeline.replay import run_replay
 from lidar_ekf_localization.recordings.formats import open_recording
-from lidar_ekf_localization.stages.mcl import MclSettings
+from lidar_ekf_localization.stages.mcl_settings import MclSettings
 
 from .common import machine, outputs_by_port, print_table
 from .datasets import Case, carmen_case
 
-SETTINGS = MclSettings(min_particles=2000, max_particles=2000)
+SETTINGS = MclSettings(min_particles=2000, max_particles=2000, particle_interval=0)
 STRETCH = 1000  # Scans, which are driven again and again.
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -38,8 +39,9 @@ def compiling() -> Iterator[None]:
     with ExitStack() as held:
         with suppress(OSError):
             fcntl.flock(held.enter_context(Path(__file__).open()), fcntl.LOCK_EX)
-        yield
-    gc.collect()  # The compiler leaves a great deal behind.
+        # The compiler leaves a great deal behind.
+        with event.install_timer("numba:compile", lambda _: gc.collect()):
+            yield
 
 
 def kernel(function: Function) -> Function:

@@ -34,7 +34,8 @@ class Declaration:
         if self.choices:
             return " or ".join(self.choices)
         if self.items:
-            return f"[{', '.join(self.items)}]"
+            limits = f", each from {self.within[0]:g} to {self.within[1]:g}" if self.within else ""
+            return f"[{', '.join(self.items)}]{limits}"
         if self.within:
             whole = "a whole number" if isinstance(self.default, int) else "a number"
             return f"{whole} from {self.within[0]:g} to {self.within[1]:g}"

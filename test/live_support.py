@@ -79,6 +79,14 @@ class Bench:
             assert all(p.poll() is None for p in self.processes.values()), self.log()
             self._executor.spin_once(0.02)
 
+    def call(self, kind, service, timeout=30, **request):
+        client = self.node.create_client(kind, service)
+        self.until(client.service_is_ready, timeout)
+        answer = client.call_async(kind.Request(**request))
+        self.until(answer.done, timeout)
+        self.node.destroy_client(client)
+        return answer.result()
+
     def until_ready(self, nodes):
         """Each node's first diagnostics come a second after it subscribed."""
         from diagnostic_msgs.msg import DiagnosticArray

@@ -49,7 +49,7 @@ def publishers(bench, namespace=""):
 def play(bench, outlets, messages):
     for topic, message in messages:
         outlets[topic].publish(to_ros(message))
-        bench.spin(0.02 / SPEED if topic in ("/scan", "/odom") else 0.5)
+        bench.spin(0.02 / SPEED if topic in ("/scan", "/odom", "/tf") else 0.5)
 
 
 def links(bench, child):
@@ -165,22 +165,19 @@ def test_map_and_start_from_topics_in_a_namespace_with_bad_messages_between(benc
     }
     assert "off the map" in bench.log()
 
-    def call(kind, service, request):
-        client = bench.node.create_client(kind, f"/agv/mcl/{service}")
-        bench.until(client.service_is_ready)
-        answer = client.call_async(request)
-        bench.until(answer.done)
-        return answer.result()
-
-    change = SetParameters.Request(parameters=[Parameter("max_beams", value=9).to_parameter_msg()])
-    assert not call(SetParameters, "set_parameters", change).results[0].successful
-    read = call(GetParameters, "get_parameters", GetParameters.Request(names=["max_beams"]))
+    change = [Parameter("max_beams", value=9).to_parameter_msg()]
+    answer = bench.call(SetParameters, "/agv/mcl/set_parameters", parameters=change)
+    assert not answer.results[0].successful
+    read = bench.call(GetParameters, "/agv/mcl/get_parameters", names=["max_beams"])
     assert read.values[0].integer_value == 150
     bench.until(
         lambda: "nothing on /agv/front" in bench.diagnostics()["/agv/scan_frontend"].message
     )
     assert bench.diagnostics()["/agv/scan_frontend"].level == DiagnosticStatus.WARN
     assert bench.heard["/agv/status"][-1].status[0].message == "degraded"
+    values = {pair.key: pair.value for pair in bench.diagnostics()["/agv/scan_frontend"].values}
+    assert float(values["age of scan (s)"]) > 5
+    assert values["age of tf (s)"] != values["age of cloud (s)"] == "never"
     assert "the pose is old" in bench.diagnostics()["/agv/mcl"].message
     assert bench.stop("lidar-ekf", signal.SIGTERM) == 0
 

@@ -74,7 +74,7 @@ def test_blocked_rays_match_exact_ray_casting(random):
         rays = np.column_stack((np.tile(pose[:2], (180, 1)), angles))
         free = cast_rays(rays, ROOM.walls(), np.empty((0, 3)))
         expected = np.sum(free < np.hypot(samples[:, 0], samples[:, 1]) - 0.3)
-        found = blocked_rays(pose, samples, field.cost, field.origin, field.resolution)
+        found = blocked_rays(pose, samples, *field.lookup, field.strides)[0]
         assert found == pytest.approx(expected, abs=6)
 
 

@@ -97,7 +97,10 @@ def test_a_scan_that_is_dropped_still_has_its_row(room_files, tmp_path):
         (["--seed", "-1"], "seed must be"),
         (["--reference", "nowhere.txt"], "nowhere.txt does not exist"),
         (["--set", "scan_frontend.topics.scan=front"], "no sensor_msgs/msg/LaserScan on /front"),
-        (["--set", "scan_frontend.base_frame=chassis"], "no transform from 'chassis' to 'laser'"),
+        (
+            ["--set", "scan_frontend.base_frame=chassis"],
+            "no transform from 'base_link' to 'chassis'",
+        ),
         (["--set", "scan_frontend.odometry_source=tf"], "no transform from 'odom' to 'base_link'"),
         (["--set", "mcl.topics.ekf_odom=other"], "no stage of the pipeline publishes /other"),
         (["--frobnicate"], "--frobnicate"),
@@ -132,7 +135,13 @@ def test_what_is_missing_is_asked_for(room_files, tmp_path):
     with pytest.raises(InputError, match="give --map"):
         replay(room_files.log, pipeline="mcl", out=tmp_path, initial_pose=room_files.start)
     with pytest.raises(InputError, match="give --initial-pose"):
-        replay(room_files.log, pipeline="mcl", out=tmp_path, map=room_files.map)
+        replay(
+            room_files.log,
+            pipeline="mcl",
+            out=tmp_path,
+            map=room_files.map,
+            settings={"mcl.global_search": False},
+        )
 
 
 def test_a_run_that_is_stopped_leaves_earlier_results(first, room_files, tmp_path):

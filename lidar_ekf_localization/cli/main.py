@@ -41,7 +41,7 @@ def _run_on_ros(options: Namespace, ros_arguments: list[str]) -> None:
     pipeline = _pipeline(options) if options.command == "live" else None
     require_ros()
     if pipeline:
-        from ..ros.host import run_live
+        from ..ros.live import run_live
 
         run_live(pipeline, ros_arguments)
     elif options.command == "play":

@@ -11,6 +11,23 @@ def main() -> int:
     return exit_code_of(lambda: _run(Path(sys.argv[0]).name, sys.argv[1:]))
 
 
+def amcl() -> int:
+    return exit_code_of(lambda: _run_amcl(sys.argv[1:]))
+
+
+def _run_amcl(arguments: list[str]) -> None:
+    ours, ros_arguments = split_ros_arguments(arguments)
+    epilog = "It takes nav2_amcl's parameters: --ros-args --params-file FILE, or -p NAME:=VALUE."
+    Parser(prog="amcl", description="Stands in for nav2_amcl.", epilog=epilog).parse_args(ours)
+
+    from ..ros.availability import require_ros
+
+    require_ros()
+    from ..ros.amcl_node import run_amcl
+
+    run_amcl(ros_arguments)
+
+
 def _run(kind: str, arguments: list[str]) -> None:
     ours, ros_arguments = split_ros_arguments(arguments)
     parser = Parser(
@@ -25,6 +42,6 @@ def _run(kind: str, arguments: list[str]) -> None:
     from ..ros.availability import require_ros
 
     require_ros()
-    from ..ros.host import run_live
+    from ..ros.live import run_live
 
     run_live(Pipeline((default_stage(kind, kind),), checked_seed(options.seed)), ros_arguments)

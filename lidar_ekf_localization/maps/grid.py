@@ -25,6 +25,11 @@ def check_grid(grid: OccupancyGrid) -> None:
         raise BadMessage("invalid map", "the map has no occupied cell to localize against")
 
 
+def is_same_grid(a: OccupancyGrid, b: OccupancyGrid) -> bool:
+    is_placed_alike = a.resolution == b.resolution and np.array_equal(a.origin, b.origin)
+    return is_placed_alike and np.array_equal(a.cells, b.cells)
+
+
 def occupied_cells(grid: OccupancyGrid) -> Flags:
     return grid.cells >= OCCUPIED_FROM
 

@@ -11,12 +11,14 @@ from ..geometry.planar import compose
 from ..maps.grid import free_cells, occupied_cells
 from ..messages import OccupancyGrid
 from .faces import IN_WALL_LENIENCY, wall_faces
+from .pyramid import Pyramid, build_pyramid
 
 OUTLIER_DENSITY = 0.05  # Of a stray return, relative to a perfect hit.
 WORST_COST = 255
 NATS_PER_COST = math.log(1.0 + 1.0 / OUTLIER_DENSITY) / WORST_COST
 FACE_SMOOTHING = 0.075  # Metres along a wall, kept between about one cell and four.
 TILE = 256
+CELL_DIAGONAL = math.sqrt(2.0)
 
 
 class Field(NamedTuple):
@@ -28,6 +30,13 @@ class Field(NamedTuple):
     nearest: Indices  # The nearest wall cell's row in `faces`: 0 if none is near, negated in walls.
     faces: Singles  # See wall_faces.
     grid: OccupancyGrid
+    strides: Floats  # By cost: how many cells a ray can advance without missing a wall.
+    pyramid: Pyramid
+
+    @property
+    def lookup(self) -> tuple[Bytes, Floats, float]:
+        """As kernels take it."""
+        return self.cost, self.origin, self.resolution
 
 
 def hit_cost(distance: Floats, sigma: float) -> Floats:
@@ -41,7 +50,8 @@ def build_field(grid: OccupancyGrid, hit_sigma: float) -> Field:
     sigma = max(hit_sigma / resolution, 1.0)
     reach = math.ceil(4.5 * sigma)
     occupied = np.pad(occupied_cells(grid), 1)
-    surface = _visible_cells(occupied, np.pad(free_cells(grid), 1))
+    free = np.pad(free_cells(grid), 1)
+    surface = _visible_cells(occupied, free)
     height, width = surface.shape
     wall_cells = np.flatnonzero(surface)
     cost = np.full(surface.shape, WORST_COST, np.uint8)
@@ -71,7 +81,11 @@ def build_field(grid: OccupancyGrid, hit_sigma: float) -> Field:
 
     faces = wall_faces(occupied, wall_cells, min(max(FACE_SMOOTHING / resolution, 0.8), 4.0))
     origin = compose(grid.origin, np.array((-resolution, -resolution, 0.0)))
-    return Field(origin, resolution, cost, nearest, faces, grid)
+    distances = np.linspace(0.0, reach, 1000)
+    least = distances[np.rint(hit_cost(distances, sigma)).searchsorted(np.arange(256)).clip(0, 999)]
+    pyramid = build_pyramid(surface, free if free.any() else ~occupied, origin, resolution)
+    strides = np.maximum(least - CELL_DIAGONAL, 0.5)
+    return Field(origin, resolution, cost, nearest, faces, grid, strides, pyramid)
 
 
 def _visible_cells(occupied: Flags, free: Flags) -> Flags:

@@ -27,6 +27,7 @@ class Tuning:
     kld_error: float
     odometry_share: float
     independent_beams: float
+    particle_interval: float
 
     def trust(self, points: int) -> float:
         """Neighbouring beams share their errors, so each counts as this much of one."""
@@ -37,7 +38,7 @@ class Particles:
     def __init__(
         self, mean: Floats, covariance: Floats, tuning: Tuning, random: np.random.Generator
     ) -> None:
-        self._tuning = tuning
+        self.tuning = tuning
         self._random = random
         count = tuning.max_particles
         self.poses = np.empty((count, 3))
@@ -46,7 +47,7 @@ class Particles:
 
     def advance(self, proposal: Step, odometry: Step) -> None:
         """Resample and move, in batches until there are enough for the bins that they fill."""
-        tuning = self._tuning
+        tuning = self.tuning
         poses = self._draw(tuning.min_particles, proposal, odometry)
         while len(poses) < tuning.max_particles:
             bins = int(np.count_nonzero(assign_bins(poses, KLD_BIN_SIZE, KLD_SECTORS)[0]))
@@ -65,8 +66,8 @@ class Particles:
         scatter_into(self.poses, mean, covariance, self._random.random(), noise)
 
     def weigh(self, field: Field, points: Floats) -> None:
-        costs = scan_costs(self.poses, points, field.cost, field.origin, field.resolution)
-        sharpness = NATS_PER_COST * self._tuning.trust(len(points))
+        costs = scan_costs(self.poses, points, *field.lookup)
+        sharpness = NATS_PER_COST * self.tuning.trust(len(points))
         self.weights = weights_from(costs, sharpness, MIN_EFFECTIVE_SHARE * len(costs))
 
     def spread_about(self, pose: Floats) -> Floats:
@@ -85,7 +86,7 @@ class Particles:
             self.weights,
             (proposal.motion, proposal.covariance),
             (odometry.motion, odometry.covariance),
-            self._tuning.odometry_share,
+            self.tuning.odometry_share,
             self._random.random(),
             self._random.standard_normal((count, 3), np.float32),
         )

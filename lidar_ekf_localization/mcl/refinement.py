@@ -28,6 +28,7 @@ from .field import Field
 MAX_ITERATIONS = 15
 SETTLED = 1e-3
 SCALE = 0.1  # Metres: the robust kernel's width, and at least a cell.
+FACE_REACH, BESIDE_WEIGHT = 2.0, 3.0  # The first is in cells.
 ON_FACE = MISFIT + 1  # An extra column of the pairings: 1 on a wall's face, 0 on a post.
 
 
@@ -152,7 +153,10 @@ def _pair_up(
         pairs[count, NORMAL_X] = grid_c * nx - grid_s * ny
         pairs[count, NORMAL_Y] = grid_s * nx + grid_c * ny
         pairs[count, RESIDUAL] = nx * dx + ny * dy - standoff * on_face
-        pairs[count, MISFIT] = pairs[count, RESIDUAL] * (IN_WALL_LENIENCY if in_wall else 1.0)
+        # A face ends. Clutter that merely lines up with a nub of the wall is not on it.
+        beside = max(abs(nx * dy - ny * dx) - FACE_REACH * resolution, 0.0)
+        misfit = math.sqrt(pairs[count, RESIDUAL] ** 2 + (BESIDE_WEIGHT * beside) ** 2)
+        pairs[count, MISFIT] = misfit * (IN_WALL_LENIENCY if in_wall else 1.0)
         pairs[count, ON_FACE] = on_face
         count += 1
     return pairs[:count], near / len(samples)

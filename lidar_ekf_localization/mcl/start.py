@@ -1,9 +1,13 @@
 """A start pose that has not been used yet."""
 
+from collections import deque
+
 import numpy as np
 
 from ..arrays import Floats
-from ..geometry.planar import compose, compose_covariance
+from ..geometry.planar import between, compose, compose_covariance
+from ..geometry.transform_tree import HISTORY
+from ..messages import Odometry
 from ..odometry.steps import Step
 
 # A pose said to be exact still has to let the particles spread.
@@ -11,12 +15,12 @@ MIN_VARIANCE = np.array((0.05**2, 0.05**2, 0.02**2))
 
 
 class Start:
-    """It holds at the first scan after it was given. If the map is late, it rides along."""
+    """It holds at the next scan, unless it is older by a `motion`. It rides along until used."""
 
-    def __init__(self, pose: Floats, covariance: Floats) -> None:
-        self.pose = pose
+    def __init__(self, pose: Floats, covariance: Floats, motion: Floats | None = None) -> None:
+        self.pose = pose if motion is None else compose(pose, motion)
         self.covariance = covariance + np.diag(np.maximum(MIN_VARIANCE - covariance.diagonal(), 0))
-        self._has_met_a_scan = False
+        self._has_met_a_scan = motion is not None
 
     def follow(self, step: Step) -> None:
         """Call with the step that leads to each scan."""
@@ -24,3 +28,23 @@ class Start:
             self.covariance = compose_covariance(self.pose, self.covariance, *step)
             self.pose = compose(self.pose, step.motion)
         self._has_met_a_scan = True
+
+
+class RecentOdometry:
+    def __init__(self) -> None:
+        self._samples: deque[Odometry] = deque(maxlen=2000)
+
+    def add(self, odometry: Odometry, is_unbroken: bool) -> None:
+        if not is_unbroken:
+            self._samples.clear()
+        self._samples.append(odometry)
+
+    def since(self, stamp: int) -> Floats | None:
+        """The motion from then to the latest scan, if that is a recent time. Zero means now."""
+        samples = self._samples
+        if not (
+            stamp and samples and samples[0].stamp <= stamp < samples[-1].stamp < stamp + HISTORY
+        ):
+            return None
+        then = min(samples, key=lambda sample: abs(sample.stamp - stamp))
+        return between(then.pose, samples[-1].pose)

@@ -7,12 +7,25 @@ import numpy as np
 from ..arrays import Bytes, Floats, Indices
 from ..compiled import kernel
 
+BLOCK = 512  # Poses, whose working arrays stay in the first-level cache.
+
 
 @kernel
 def scan_costs(
     poses: Floats, points: Floats, cost: Bytes, origin: Floats, resolution: float
 ) -> Indices:
     """For each pose, the sum of the field's cost under the points."""
+    totals = np.zeros(len(poses), np.int32)
+    for first in range(0, len(poses), BLOCK):
+        block = slice(first, first + BLOCK)
+        _add_costs(poses[block], points, cost, origin, resolution, totals[block])
+    return totals
+
+
+@kernel
+def _add_costs(
+    poses: Floats, points: Floats, cost: Bytes, origin: Floats, resolution: float, totals: Indices
+) -> None:
     height, width = cost.shape
     cells = cost.ravel()
     count = len(poses)
@@ -28,7 +41,6 @@ def scan_costs(
     zero, right, top = np.float32(0.0), np.float32(width - 1), np.float32(height - 1)
     stride = np.uint32(width)
     indices = np.empty(count, np.uint32)  # Unsigned, or Numba tests each for wrapping round.
-    totals = np.zeros(count, np.int32)
     # Point by point, since all particles put one point on nearly the same cells.
     for i in range(len(points)):
         u, v = np.float32(points[i, 0] / resolution), np.float32(points[i, 1] / resolution)
@@ -39,7 +51,6 @@ def scan_costs(
             indices[p] = np.uint32(np.int32(row)) * stride + np.uint32(np.int32(column))
         for p in range(count):
             totals[p] += cells[indices[p]]
-    return totals
 
 
 @kernel

@@ -80,11 +80,13 @@ class RobotFrames:
                 "no odometry", f"no odometry at the scan's stamp: {subject}{gap}"
             ) from None
         if self._topic_child not in ("", self.base_frame):
-            pose = pose.then(self._link(self._topic_child, self.base_frame, stamp, "base_frame"))
+            pose = pose.then(
+                self._link(self._topic_child, self.base_frame, stamp, "scan_frontend.base_frame")
+            )
         return pose.planar()
 
     def mount(self, sensor_frame: str, stamp: int) -> Rigid:
-        return self._link(self.base_frame, sensor_frame, stamp, "mount")
+        return self._link(self.base_frame, sensor_frame, stamp, "scan_frontend.mount")
 
     def _link(self, target: str, source: str, stamp: int, remedy: str) -> Rigid:
         try:

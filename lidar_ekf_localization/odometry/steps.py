@@ -22,6 +22,7 @@ class Step(NamedTuple):
 
 
 BLIND = Step(np.zeros(3), BLIND_STEP)
+STILL = Step(np.zeros(3), np.zeros((3, 3)))
 
 
 def step_between(previous: Odometry | None, current: Odometry | None) -> Step | None:

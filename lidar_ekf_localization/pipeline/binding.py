@@ -4,7 +4,7 @@ import logging
 from collections import defaultdict
 
 from ..errors import InputError
-from ..messages import ROS_TYPES, Cloud, OccupancyGrid, PoseEstimate, Transforms
+from ..messages import ROS_TYPES, Cloud, LaserScan, OccupancyGrid, PoseEstimate, Transforms
 from ..recordings.base import Recording
 from ..recordings.decode import DECODERS
 from ..stages.base import Port
@@ -27,39 +27,47 @@ def bind_topics(graph: Graph, recording: Recording) -> dict[str, list[Endpoint]]
                 f"no stage of the pipeline publishes {graph.topics[end]}, which "
                 f"{end.stage} needs as its '{end.port}'"
             )
-        if topic := _find_topic(graph, end, port, recording):
+        for topic in _find_topics(graph, end, port, recording):
             bindings[topic].append(end)
     return dict(bindings)
 
 
-def _find_topic(graph: Graph, end: Endpoint, port: Port, recording: Recording) -> str | None:
+def _find_topics(graph: Graph, end: Endpoint, port: Port, recording: Recording) -> list[str]:
     wanted, ros_type = graph.topics[end], ROS_TYPES[port.message_type]
     candidates = sorted(topic for topic, kind in recording.topics.items() if kind == ros_type)
-    if wanted in candidates:
-        return wanted
+    missing, chosen = [t for t in graph.all_topics[end] if t not in candidates], _chosen(graph, end)
+    if port.takes_many and chosen and end.port not in chosen:
+        return []  # The user has named the lidars.
+    if not missing:
+        return graph.all_topics[end]
     if end.port in graph.descriptions[end.stage].topics:
         raise InputError(
-            f"{recording.name} has no {ros_type} on {wanted}; "
+            f"{recording.name} has no {ros_type} on {missing[0]}; "
             f"topics of that type: {', '.join(candidates) or 'none'}"
         )
     if usual := [f"/{name}" for name in port.also_named if f"/{name}" in candidates]:
-        return usual[0]
+        return usual[:1]
     namesakes = [topic for topic in candidates if topic.endswith(wanted)]
-    if namesakes or port.message_type in NAMED_TYPES:
+    if namesakes or (port.message_type in NAMED_TYPES and not port.takes_many):
         candidates = namesakes
+    elif port.message_type is Cloud:  # Any will do for a lidar, if nothing else does.
+        has_scans = ROS_TYPES[LaserScan] in recording.topics.values()
+        taken = tuple(graph.topics.values())
+        candidates = [] if has_scans else [t for t in candidates if not t.endswith(taken)]
     if len(candidates) > 1:
         ambiguity = (
             f"{recording.name} has several {ros_type} topics ({', '.join(candidates)}); "
             f"choose with --set {end.stage}.topics.{end.port}=TOPIC"
+            f"{', or several with commas' if port.takes_many else ''}"
         )
         if not graph.stages[end.stage].is_auxiliary:
             raise InputError(ambiguity)
         if port.message_type is not Transforms:
             logging.getLogger(__name__).warning("%s, or none is used", ambiguity)
-        return None
-    others = (other for other in graph.inputs if other.port == port.unless)
-    has_stand_in = any(_find_topic(graph, o, graph.inputs[o], recording) for o in others)
-    if not candidates and port.required and not has_stand_in:
+        return []
+    others = (other for other in graph.inputs if other.port in port.unless)
+    stand_ins = (_find_topics(graph, other, graph.inputs[other], recording) for other in others)
+    if not candidates and port.required and not any(stand_ins):
         if port.message_type is OccupancyGrid:
             raise InputError(f"no map: give --map FILE, since {recording.name} holds none")
         present = ", ".join(sorted(recording.topics)[:30]) or "none"
@@ -67,4 +75,10 @@ def _find_topic(graph: Graph, end: Endpoint, port: Port, recording: Recording) -
             f"{recording.name} has no {ros_type} topic, which {end.stage} needs; "
             f"its topics: {present}"
         )
-    return candidates[0] if candidates else None
+    return candidates
+
+
+def _chosen(graph: Graph, end: Endpoint) -> list[str]:
+    """The lidar ports of that stage for which the user gave topics."""
+    stage = graph.descriptions[end.stage]
+    return [port for port in stage.topics if stage.ports[port].takes_many]

@@ -35,6 +35,7 @@ class StageDescription:
         return {**self.stage_type.inputs, **self.stage_type.outputs}
 
     def topic(self, port: str) -> str:
+        """With commas between them, if there are several."""
         return self.topics.get(port, self.ports[port].topic)
 
     def changed(self, values: Mapping[str, object], folder: Path) -> "StageDescription":
@@ -60,9 +61,13 @@ class StageDescription:
         port = key.removeprefix(TOPIC_PREFIX)
         if port not in self.ports:
             raise InputError(f"unknown port in '{self.name}.{key}'; {suggest(port, self.ports)}")
-        if not isinstance(value, str) or not TOPIC_NAME.fullmatch(value):
-            raise InputError(f"{self.name}.{key} must be a ROS topic name, not {value!r}")
-        return value
+        names = value.strip("[] ").split(",") if isinstance(value, str) else value
+        if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
+            names = list(dict.fromkeys(name.strip(" '\"") for name in names))
+            is_allowed = len(names) == 1 or (names and self.ports[port].takes_many)
+            if is_allowed and all(map(TOPIC_NAME.fullmatch, names)):
+                return ",".join(names)
+        raise InputError(f"{self.name}.{key} must be a ROS topic name, not {value!r}")
 
 
 def default_stage(name: str, kind: str) -> StageDescription:
@@ -88,8 +93,8 @@ class Pipeline:
             raise InputError(f"the pipeline has no stage '{name}'; {suggest(name, stages)}")
         return stages[name]
 
-    def changed(self, values: Mapping[str, object]) -> "Pipeline":
-        """With `STAGE.SETTING` entries applied. File names are relative to the working folder."""
+    def changed(self, values: Mapping[str, object], folder: Path = Path()) -> "Pipeline":
+        """With `STAGE.SETTING` entries applied. File names are relative to `folder`."""
         by_stage: dict[str, dict[str, object]] = {stage.name: {} for stage in self.stages}
         for key, value in values.items():
             name, _, setting = key.partition(".")
@@ -97,7 +102,7 @@ class Pipeline:
                 known = [f"{s.name}.{n}" for s in self.stages for n in declarations(s.settings)]
                 raise InputError(f"'{key}' is not of the form STAGE.SETTING; {suggest(key, known)}")
             by_stage[self.stage(name).name][setting] = value
-        stages = tuple(stage.changed(by_stage[stage.name], Path()) for stage in self.stages)
+        stages = tuple(stage.changed(by_stage[stage.name], folder) for stage in self.stages)
         return replace(self, stages=stages)
 
     def keys_for(self, setting: str) -> list[str]:

@@ -10,6 +10,7 @@ import yaml
 
 from ..errors import InputError, suggest
 from ..textfiles import read_yaml_mapping
+from .amcl_parameters import amcl_pipeline
 from .description import Pipeline, StageDescription, checked_seed, default_stage
 from .vehicle_file import vehicle_settings
 
@@ -118,8 +119,21 @@ def _blocks(content: Mapping[Any, Any]) -> dict[str, dict[str, Any]]:
     return blocks
 
 
+def _amcl_block(content: Mapping[Any, Any], depth: int = 3) -> dict[Any, Any] | None:
+    """The parameters of `amcl` in a Nav2 file, under any namespace."""
+    for key, block in content.items():
+        if isinstance(block, dict) and depth:
+            if str(key).split("/")[-1] == "amcl" and isinstance(block.get(PARAMETERS), dict):
+                return block[PARAMETERS]
+            if PARAMETERS not in block and (inner := _amcl_block(block, depth - 1)) is not None:
+                return inner
+    return None
+
+
 def _parse(content: Mapping[Any, Any], folder: Path) -> Pipeline:
     if not any(str(key).endswith("pipeline") for key in content):
+        if (block := _amcl_block(content)) is not None:
+            return amcl_pipeline(dict(_flatten(block)), folder)
         raise InputError("it has no 'pipeline' block that lists the stages; see config/mcl.yaml")
     blocks = _blocks(content)
     header = blocks.pop("pipeline", {})

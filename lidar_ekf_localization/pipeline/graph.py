@@ -42,10 +42,11 @@ class Graph:
         for name, stage in self.stages.items():
             self.inputs |= {Endpoint(name, key): port for key, port in stage.inputs.items()}
             self.outputs |= {Endpoint(name, key): port for key, port in stage.outputs.items()}
-        self.topics = {
-            end: resolve(end.stage, self.descriptions[end.stage].topic(end.port))
+        self.all_topics = {
+            end: [resolve(end.stage, topic) for topic in self.given_topics(end)]
             for end in (*self.inputs, *self.outputs)
         }
+        self.topics = {end: topics[0] for end, topics in self.all_topics.items()}
         self.seconds: dict[str, float] = defaultdict(float)  # Spent in each stage.
         self._routes = {
             output: [
@@ -56,6 +57,10 @@ class Graph:
             for output in self.outputs
         }
         self._check_wiring()
+
+    def given_topics(self, end: Endpoint) -> list[str]:
+        """Before any namespace or remapping."""
+        return self.descriptions[end.stage].topic(end.port).split(",")
 
     def external_inputs(self) -> dict[Endpoint, Port]:
         """Those fed from outside. TF always is, since anyone may add to it."""

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from ..errors import BadMessage, InputError
 from ..evaluation.latency import LatencyHistogram
 from ..messages import (
+    Cloud,
     Fix,
     LandmarkMarkers,
     Landmarks,
@@ -21,6 +22,7 @@ from ..messages import (
     Transforms,
 )
 from ..recordings.base import Recording
+from ..scan.lidars import LeadingLidar
 from .binding import bind_topics
 from .description import Pipeline
 from .graph import Endpoint, Graph
@@ -46,19 +48,17 @@ class Playback:
             for topic, ends in bindings.items()
             if (busy := [end for end in ends if end.stage not in self.idle])
         }
-        bound = [end for ends in self.bindings.values() for end in ends]
         has_odometry = any(
             e.port == "fused_odom" and e.stage not in self.idle for e in graph.outputs
         )
-        has_scans = any(graph.inputs[end].message_type is LaserScan for end in bound)
+        self._lidars = {t for t, ends in self.bindings.items() if graph.inputs[ends[0]].takes_many}
+        has_scans = bool(self._lidars)
         self.row_per = SCAN if has_scans else ODOMETRY if has_odometry else FIX
         graph.leave_out(self.idle)
         for end, port in graph.outputs.items():
             # Of all that TF is good for, only the scans' odometry reaches the result files.
             is_needed = has_scans and "odom -> base" in graph.stages[end.stage].tf_edges()
-            if port.message_type is LandmarkMarkers or (
-                port.message_type is Transforms and not is_needed
-            ):
+            if port.is_for_show or (port.message_type is Transforms and not is_needed):
                 graph.stages[end.stage].unheard.add(end.port)
         self.landmarks: Landmarks | None = None
         self.counts: Counter[str] = Counter()
@@ -69,21 +69,22 @@ class Playback:
         def listen(source: Endpoint, message: Message) -> None:
             if isinstance(message, OccupancyGrid):
                 self.grid = message
-            elif isinstance(message, Odometry) and self.row_per == ODOMETRY and outdoors:
+            elif isinstance(message, Odometry) and self.row_per == ODOMETRY:
                 recorder.expect(message.stamp)
             if outdoors and source.stage == self.source.stage:
                 outdoors.hear(source.port, message)
             recorder(source, message)
 
-        graph, shown = self.graph, 0.0
+        graph, shown, leader = self.graph, 0.0, LeadingLidar()
         graph.start(listen)
         for topic, message in self.recording.messages(self.bindings):
             self.counts[topic] += 1
             if isinstance(message, BadMessage):
                 graph.stages[self.bindings[topic][0].stage].drops.add(message)
                 continue
-            if isinstance(message, LaserScan):
-                recorder.expect(message.stamp)
+            if isinstance(message, LaserScan | Cloud):
+                if topic in self._lidars and leader.hear(message.frame):
+                    recorder.expect(message.stamp)
             elif isinstance(message, OccupancyGrid):
                 self.grid = message
             elif isinstance(message, Fix) and outdoors:

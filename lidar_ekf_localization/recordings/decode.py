@@ -85,9 +85,11 @@ def _cloud(message: Any) -> Cloud:
                 "itemsize": message.point_step,
             }
         )
-        points = np.frombuffer(message.data, layout, message.width * message.height)
+        strides = max(message.row_step, message.width * message.point_step), message.point_step
+        shape = message.height, message.width
+        points = np.ndarray(shape, layout, message.data, strides=strides).reshape(-1)
         names = tuple(field.name for field in fields if field.name != "covariance")
-        values = np.hstack([points[name] for name in names]).astype(np.float32)
+        values = np.hstack([points[name] for name in names], dtype=np.float32, casting="unsafe")
     except (ValueError, TypeError, KeyError) as error:
         detail = f"a cloud's layout does not fit its data: {error}"
         raise BadMessage("invalid cloud", detail) from None

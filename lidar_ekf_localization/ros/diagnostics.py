@@ -27,10 +27,10 @@ def counted(drops: Drops) -> dict[str, int]:
 class Diagnostics:
     """Runs on the wall clock, so that it also speaks when simulated time does not start."""
 
-    def __init__(self, node: Any, stage: Stage[Any], topics: dict[str, str]) -> None:
+    def __init__(self, node: Any, stage: Stage[Any], topics: dict[str, str], label: str) -> None:
         """`topics` has the topic of each input that comes from outside the process."""
-        self._node, self._stage, self._topics = node, stage, topics
-        self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._node, self._stage, self._topics, self._label = node, stage, topics, label
+        self.publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._status: Status | None = None
         self._status_time = 0.0
         self._received: Counter[str] = Counter()
@@ -77,16 +77,23 @@ class Diagnostics:
         if self._status:
             level = LEVELS[self._status.state]
             texts.insert(0, f"{self._status.state}: {self._status.reason}")
-        values = {f"received {port}": self._received[port] for port in self._topics}
+        values: dict[str, object] = {}
+        if status := self._status:
+            values = {"state": status.state, "reason": status.reason, **status.values}
+        for port, heard in self._heard.items():
+            values[f"received {port}"] = self._received[port]
+            values[f"age of {port} (s)"] = (
+                time.monotonic() - heard if self._received[port] else "never"
+            )
         values |= counted(drops)
         entry = DiagnosticStatus(
             level=max(level, DiagnosticStatus.WARN) if problems else level,
-            name=self._node.get_fully_qualified_name(),
+            name=self._label,
             message="; ".join(texts) or "running",
             values=key_values(values),
         )
         now = header(self._node.get_clock().now().nanoseconds, "")
-        self._publisher.publish(DiagnosticArray(header=now, status=[entry]))
+        self.publisher.publish(DiagnosticArray(header=now, status=[entry]))
 
     def _silent_inputs(self) -> dict[str, str]:
         silent = {}
@@ -94,6 +101,7 @@ class Diagnostics:
             port, quiet = self._stage.inputs[name], time.monotonic() - self._heard[name]
             is_held = port.delivery == "latched" and self._received[name]
             is_expected = port.required or (port.delivery == "reliable" and not port.is_occasional)
+            is_held = is_held or any(self._received[other] for other in port.unless)
             if is_expected and not is_held and quiet > SILENCE:
                 publishers = self._node.count_publishers(topic)
                 silent[name] = f"nothing on {topic} for {quiet:.0f} s ({publishers} publishers)"

@@ -1,102 +1,157 @@
-"""Stages as ROS 2 nodes: all of a pipeline in one process, or one stage alone."""
+"""Stages behind ROS 2 topics and services."""
 
 import traceback
+from collections import defaultdict, deque
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import SingleThreadedExecutor
-from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
-from std_srvs.srv import Trigger
+from std_srvs.srv import Empty, Trigger
 
 from ..errors import BadMessage, InputError
-from ..messages import LandmarkMarkers, LaserScan, Message, Status, Transforms
-from ..pipeline.description import Pipeline, StageDescription
+from ..messages import Message, Status
+from ..pipeline.description import StageDescription
 from ..pipeline.graph import Endpoint, Graph
 from ..pipeline.results_folder import results_folder
-from ..stages.base import Port
 from .conversions import from_ros, ros_type, to_ros
 from .diagnostics import PERIOD, Diagnostics
-from .parameters import apply_parameters, parameter_names
-from .session import SHUTDOWN_LATENCY, catch_stop_signals, ros_session
-
-SCAN_DEPTH = 20
-DEPTH = 100
-
-
-def quality_of_service(port: Port) -> Any:
-    if port.delivery == "latched":
-        # Each publisher of static transforms has its own last message.
-        depth = DEPTH if port.message_type is Transforms else 1
-        return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-    if port.delivery == "sensor":
-        depth = SCAN_DEPTH if port.message_type is LaserScan else DEPTH
-        return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-    return QoSProfile(depth=DEPTH)
+from .pose_keeper import PoseKeeper
+from .quality import quality_of_service
 
 
 class Host:
     """Messages between its own stages skip DDS, but are published for whoever else listens."""
 
     def __init__(self, nodes: dict[str, Any], stages: list[StageDescription], seed: int) -> None:
+        """`nodes` has each stage's."""
         self._nodes = nodes
-        self._graph = Graph(
+        self.graph = Graph(
             stages, seed, lambda stage, topic: nodes[stage].resolve_topic_name(topic)
         )
         self._publishers: dict[Endpoint, Any] = {}
         self._diagnostics: dict[str, Diagnostics] = {}
+        self._keepers: dict[str, PoseKeeper] = {}
+        self._opened = ExitStack()
+        self._worker = ThreadPoolExecutor(1)
+        self._slow: deque[tuple[Endpoint, Future[Any]]] = deque()
 
-    def activate(self) -> None:
-        """Topics appear only once the kernels are compiled, so a subscription means readiness."""
-        graph = self._graph
-        next(iter(self._nodes.values())).get_logger().info("compiling (slow on the first run only)")
-        graph.compile_kernels()
-        for end, port in graph.outputs.items():
-            self._publishers[end] = self._nodes[end.stage].create_publisher(
-                ros_type(port.message_type), self._given_topic(end), quality_of_service(port)
-            )
-        inputs = graph.external_inputs()
-        for end, port in inputs.items():
-            self._nodes[end.stage].create_subscription(
-                ros_type(port.message_type),
-                self._given_topic(end),
-                partial(self._receive, end),
-                quality_of_service(port),
-            )
-        for name, node in self._nodes.items():
-            topics = {end.port: graph.topics[end] for end in inputs if end.stage == name}
-            self._diagnostics[name] = Diagnostics(node, graph.stages[name], topics)
-            node.create_timer(
-                PERIOD, partial(self._report, name), clock=Clock(clock_type=ClockType.STEADY_TIME)
-            )
-            if graph.stages[name].can_save:
-                node.create_service(Trigger, "~/save_map", partial(self._save, name))
-            node.get_logger().info(
-                f"ready{', listening to ' if topics else ''}{', '.join(topics.values())}"
-            )
+    def open(self) -> None:
+        graph = self.graph
+        self._opened.callback(self._worker.shutdown, wait=False, cancel_futures=True)
+        for end in graph.outputs:
+            if (publisher := self._create_publisher(end)) is not None:
+                self._publishers[end] = publisher
+                self._opened.callback(self._nodes[end.stage].destroy_publisher, publisher)
+        self._subscribe()
+        for name in self._nodes:
+            self._open_stage(name)
         graph.start(self._publish)
 
-    def _given_topic(self, end: Endpoint) -> str:
-        """Left unremapped for rclpy, which would otherwise apply the rules a second time."""
-        return self._graph.descriptions[end.stage].topic(end.port)
+    def close(self) -> None:
+        self._opened.close()
 
-    def _receive(self, end: Endpoint, message: Any) -> None:
-        graph = self._graph
-        self._diagnostics[end.stage].heard(end.port)
-        try:
-            graph.deliver(end, from_ros(graph.inputs[end].message_type, message), self._publish)
-        except BadMessage as problem:
-            graph.stages[end.stage].drops.add(problem)
-        except Exception:
+    def collect(self) -> None:
+        """Deliver what the other thread has got ready."""
+        while self._slow and self._slow[0][1].done():
+            end, work = self._slow.popleft()
+            try:
+                self.graph.deliver(end, work.result(), self._publish)
+            except Exception as problem:
+                self._count([end], problem)
+
+    def receive(self, ends: list[Endpoint], message: Any) -> None:
+        """A ROS message for these inputs, which are all of one type."""
+        graph, port = self.graph, self.graph.inputs[ends[0]]
+        for end in ends:
+            self._diagnostics[end.stage].heard(end.port)
+        if port.is_slow or any(waiting.port == port.follows for waiting, _ in self._slow):
+            self._put_aside(ends, message)
+        elif self._takes(ends[0]):
+            try:
+                converted = from_ros(port.message_type, message)
+                for end in ends:
+                    graph.deliver(end, converted, self._publish)
+            except Exception as problem:
+                self._count(ends, problem)
+
+    def _takes(self, end: Endpoint) -> bool:
+        return True
+
+    def _put_aside(self, ends: list[Endpoint], message: Any) -> None:
+        def prepare(end: Endpoint) -> Any:
+            converted = from_ros(self.graph.inputs[end].message_type, message)
+            return self.graph.stages[end.stage].prepare(end.port, converted)
+
+        # One that has not been begun is outdated by this one.
+        kept = [(end, work) for end, work in self._slow if not (end in ends and work.cancel())]
+        self._slow = deque([*kept, *((end, self._worker.submit(prepare, end)) for end in ends)])
+
+    def _count(self, ends: list[Endpoint], problem: Exception) -> None:
+        if not isinstance(problem, BadMessage):
             # Our own fault, but a robot is better served by the next message than by a dead node.
-            graph.stages[end.stage].drops.add(BadMessage("internal error", traceback.format_exc()))
+            problem = BadMessage("internal error", traceback.format_exc())
+        for end in ends:
+            self.graph.stages[end.stage].drops.add(problem)
+
+    def _create_publisher(self, end: Endpoint) -> Any:
+        port, (topic,) = self.graph.outputs[end], self.graph.given_topics(end)
+        kind, quality = ros_type(port.message_type), quality_of_service(port)
+        return self._nodes[end.stage].create_publisher(kind, topic, quality)
+
+    def _input_quality(self, end: Endpoint) -> Any:
+        return quality_of_service(self.graph.inputs[end])
+
+    def _subscribe(self) -> None:
+        """Once per topic. Names go to rclpy unremapped, or it would apply the rules twice."""
+        graph, listeners = self.graph, defaultdict(list)
+        names: dict[tuple[str, str], str] = {}
+        for end, port in graph.external_inputs().items():
+            for topic, given in zip(graph.all_topics[end], graph.given_topics(end), strict=True):
+                listeners[topic, port.delivery].append(end)
+                names.setdefault((topic, port.delivery), given)
+        for key, ends in listeners.items():
+            node, kind = self._nodes[ends[0].stage], ros_type(graph.inputs[ends[0]].message_type)
+            subscription = node.create_subscription(
+                kind, names[key], partial(self.receive, ends), self._input_quality(ends[0])
+            )
+            self._opened.callback(node.destroy_subscription, subscription)
+
+    def _open_stage(self, name: str) -> None:
+        graph, node, stage = self.graph, self._nodes[name], self.graph.stages[name]
+        inputs = [end for end in graph.external_inputs() if end.stage == name]
+        label = node.get_fully_qualified_name() + ("" if node.get_name() == name else f": {name}")
+        topics = {end.port: graph.topics[end] for end in inputs}
+        self._diagnostics[name] = Diagnostics(node, stage, topics, label)
+        self._opened.callback(node.destroy_publisher, self._diagnostics[name].publisher)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        timer = node.create_timer(PERIOD, partial(self._report, name), clock=steady)
+        self._opened.callback(node.destroy_timer, timer)
+        if stage.can_save:
+            self.serve(node, Trigger, "~/save_map", partial(self._save, name))
+        for command in stage.commands:
+            self.serve(node, Empty, command, partial(self._obey, getattr(stage, command)))
+        if getattr(stage.settings, "pose_file", ""):
+            keeper = self._keepers[name] = PoseKeeper(stage.settings, node.get_logger())
+            self._opened.callback(keeper.close)
+            if keeper.resumed:
+                graph.deliver(Endpoint(name, "initialpose"), keeper.resumed, self._publish)
+        heard = ", ".join(topic for end in inputs for topic in graph.all_topics[end])
+        if heard or node.get_name() == name:
+            node.get_logger().info(f"ready{', listening to ' if heard else ''}{heard}")
+
+    def serve(self, node: Any, kind: Any, name: str, answer: Any) -> None:
+        self._opened.callback(node.destroy_service, node.create_service(kind, name, answer))
+
+    @staticmethod
+    def _obey(command: Any, _: Any, response: Any) -> Any:
+        command()
+        return response
 
     def _save(self, name: str, _: Any, response: Any) -> Any:
-        stage = self._graph.stages[name]
+        stage = self.graph.stages[name]
         folder = Path(stage.settings.save_folder).absolute()
         try:
             with results_folder(folder) as scratch:
@@ -113,53 +168,29 @@ class Host:
         return response
 
     def _report(self, stage: str) -> None:
-        self._graph.stages[stage].unheard = {
+        self.graph.stages[stage].unheard = {
             end.port
-            for end, port in self._graph.outputs.items()
-            if end.stage == stage
-            and port.message_type is LandmarkMarkers
-            and not self._publishers[end].get_subscription_count()
+            for end, port in self.graph.outputs.items()
+            if end.stage == stage and port.is_for_show and not self._is_heard(end)
         }
         if stale := self._diagnostics[stage].stale_status():
             self._publish(Endpoint(stage, "status"), stale)
         self._diagnostics[stage].report()
 
+    def _is_heard(self, end: Endpoint) -> bool:
+        return end in self._publishers and (
+            self.graph.outputs[end].delivery == "latched"
+            or self._publishers[end].get_subscription_count() > 0
+        )
+
     def _publish(self, source: Endpoint, message: Message) -> None:
         if isinstance(message, Status):
             self._diagnostics[source.stage].note(message)
-        publisher = self._publishers[source]
+        if source.stage in self._keepers:
+            self._keepers[source.stage].hear(message)
         # Converting costs more than estimating, so it is done only when somebody listens.
-        if self._graph.outputs[source].delivery == "latched" or publisher.get_subscription_count():
-            publisher.publish(to_ros(message))
+        if self._is_heard(source) and (converted := self._convert(source, message)) is not None:
+            self._publishers[source].publish(converted)
 
-
-def _create_nodes(
-    pipeline: Pipeline, cleanup: ExitStack
-) -> tuple[dict[str, Any], list[StageDescription]]:
-    known = {name for stage in pipeline.stages for name in parameter_names(stage)}
-    nodes: dict[str, Any] = {}
-    stages = []
-    for stage in pipeline.stages:
-        node = Node(stage.name, automatically_declare_parameters_from_overrides=True)
-        cleanup.callback(node.destroy_node)
-        name = node.get_name()
-        if name in nodes:
-            raise InputError(
-                f"several stages would be named '{name}'; rename one with -r STAGE:__node:=NAME"
-            )
-        nodes[name] = node
-        stages.append(apply_parameters(node, replace(stage, name=name), known))
-    return nodes, stages
-
-
-def run_live(pipeline: Pipeline, ros_arguments: list[str]) -> None:
-    """Until SIGINT or SIGTERM."""
-    with ros_session(ros_arguments) as cleanup:
-        nodes, stages = _create_nodes(pipeline, cleanup)
-        Host(nodes, stages, pipeline.seed).activate()
-        executor = SingleThreadedExecutor()
-        for node in nodes.values():
-            executor.add_node(node)
-        stop_signals = catch_stop_signals()
-        while not stop_signals:
-            executor.spin_once(SHUTDOWN_LATENCY)
+    def _convert(self, source: Endpoint, message: Message) -> Any:
+        return to_ros(message)

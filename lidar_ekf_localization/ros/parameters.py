@@ -20,6 +20,22 @@ def parameter_names(stage: StageDescription) -> set[str]:
     return {"kind", *declarations(stage.settings), *(TOPIC_PREFIX + port for port in stage.ports)}
 
 
+def plain_value(parameter: Any) -> Any:
+    return list(parameter.value) if hasattr(parameter.value, "typecode") else parameter.value
+
+
+def take_overrides(node: Any) -> dict[str, Any]:
+    """Those that the node has declared by itself, which are then undeclared."""
+    given = {
+        name: plain_value(parameter)
+        for name, parameter in node.get_parameters_by_prefix("").items()
+        if not name.startswith(ROS_PARAMETERS)
+    }
+    for name in given:
+        node.undeclare_parameter(name)
+    return given
+
+
 def apply_parameters(
     node: Any, stage: StageDescription, in_process: Collection[str]
 ) -> StageDescription:
@@ -28,13 +44,7 @@ def apply_parameters(
     The node must have declared its overrides by itself. It ends up with one read-only parameter
     per setting, holding the value in use.
     """
-    given = {
-        name: parameter.value
-        for name, parameter in node.get_parameters_by_prefix("").items()
-        if not name.startswith(ROS_PARAMETERS)
-    }
-    for name in given:
-        node.undeclare_parameter(name)
+    given = take_overrides(node)
     if (kind := given.pop("kind", stage.kind)) != stage.kind:
         raise InputError(f"the parameters of '{stage.name}' are for a {kind}, not a {stage.kind}")
     own = parameter_names(stage)
@@ -46,13 +56,7 @@ def apply_parameters(
         if nearest := get_close_matches(name, in_process, n=1, cutoff=MISSPELLING):
             raise InputError(f"unknown setting '{name}'; did you mean '{nearest[0]}'?")
         node.get_logger().warning(f"'{name}' is not a setting of {stage.kind}, and has no effect")
-    stage = stage.changed(
-        {
-            name: list(value) if hasattr(value, "typecode") else value
-            for name, value in given.items()
-        },
-        Path(),
-    )
+    stage = stage.changed(given, Path())
     _declare(node, stage)
     return stage
 

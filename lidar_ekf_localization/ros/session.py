@@ -1,13 +1,20 @@
 """Starting and stopping ROS."""
 
+import gc
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
 import rclpy
 from rclpy.signals import SignalHandlerOptions
 
 from ..errors import InputError
+
+try:  # The other builds its wait set anew for each message, which costs more than localizing.
+    from rclpy.experimental import EventsExecutor as Executor
+except ImportError:
+    from rclpy.executors import SingleThreadedExecutor as Executor
 
 SHUTDOWN_LATENCY = 0.1  # Seconds.
 
@@ -24,6 +31,19 @@ def ros_session(ros_arguments: list[str]) -> Iterator[ExitStack]:
     with ExitStack() as cleanup, suppress(KeyboardInterrupt):
         cleanup.callback(rclpy.try_shutdown)
         yield cleanup
+
+
+def spin_until_stopped(nodes: Iterable[Any], between: Callable[[], None]) -> None:
+    """Until SIGINT or SIGTERM. `between` is called after each callback, and when there is none."""
+    executor = Executor()
+    for node in nodes:
+        executor.add_node(node)
+    stop_signals = catch_stop_signals()
+    gc.freeze()  # Or a full collection would now and then hold up a scan.
+    while not stop_signals:
+        executor.spin_once(SHUTDOWN_LATENCY)
+        between()
+    executor.shutdown()
 
 
 def catch_stop_signals() -> list[int]:

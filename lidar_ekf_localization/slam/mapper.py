@@ -14,13 +14,14 @@ from .features import Features
 from .gaussian import Indefinite
 from .history import History
 from .identities import Identities
-from .local_map import SIGHTINGS, LocalMap, Management
+from .local_map import LABEL_PATIENCE, SIGHTINGS, LocalMap, Management
 from .motion import MotionModel
 from .question import Question
 from .sensor import SensorModel
 
 TIE_INTERVAL = 20  # Updates between joins of the open map.
 NO_SLOT = np.array([-1], np.int32)
+MISFIT_RATE = 0.03
 SHORTEST_MAP = 20  # Updates, lest a crowded view fill each map at once.
 
 
@@ -44,6 +45,9 @@ class Mapper:
         self._plan, self._drops = plan, drops
         self.local = self._fresh_map()
         self._step_doubt = np.zeros((3, 3))
+        self.misfit = (
+            0.0  # The recent share of labelled sightings that are far from their landmark.
+        )
 
     def pose(self) -> tuple[Floats, Floats]:
         return self.atlas.in_map_frame(*self.local.ekf.pose())
@@ -64,6 +68,9 @@ class Mapper:
         answer = local.settle(question, answer)
         self.sensor.learn(question.items, question.covariance, answer)
         slots = np.concatenate((question.slots, NO_SLOT))[answer]
+        for k in np.flatnonzero(question.by_label >= 0).tolist():
+            is_far = question.distances[k, slots[k]] > LABEL_PATIENCE * self._plan.management.gate
+            self.misfit += MISFIT_RATE * (float(is_far) - self.misfit)
         known, paired = len(local.records), 0
         if known >= self._plan.local_map_size and local.updates >= SHORTEST_MAP:
             self._start_next_map(features, slots)

@@ -29,8 +29,12 @@ class Port:
     delivery: Literal["sensor", "reliable", "latched"] = "reliable"
     required: bool = False
     is_occasional: bool = False  # From a stage that may well have nothing to say.
-    unless: str = ""  # It is not required if the recording feeds a port of this name.
+    unless: tuple[str, ...] = ()  # It is not required if one of these ports is fed.
     also_named: tuple[str, ...] = ()  # Usual topics, which settle a choice in a recording.
+    takes_many: bool = False  # Its topic may be a list.
+    is_for_show: bool = False  # Worth building only while somebody looks.
+    is_slow: bool = False  # A live host runs `prepare` for it on another thread...
+    follows: str = ""  # ...and keeps this input from overtaking a slow one.
 
 
 class Stage(Generic[Settings]):
@@ -45,6 +49,10 @@ class Stage(Generic[Settings]):
     outputs: Mapping[str, Port]
     is_auxiliary = False  # The pipeline does without it, so it must never stop a replay.
     can_save = False
+    tunable: ClassVar[tuple[str, ...]] = ()  # The settings that `retune` may change.
+    commands: ClassVar[
+        Mapping[str, str]
+    ] = {}  # Methods that are std_srvs/Empty services when live.
     has_extras = False  # Whether its settings call for `compile_extras`.
 
     def __init__(self, settings: Settings, random: np.random.Generator) -> None:
@@ -81,6 +89,14 @@ class Stage(Generic[Settings]):
     def start(self) -> Outputs:
         """What there is to say before any input."""
         return []
+
+    def retune(self, settings: Settings) -> None:
+        """Take new values while running."""
+        self.settings = settings
+
+    def prepare(self, port: str, message: Any) -> Any:
+        """The slow part of taking a message, which changes nothing. `receive` takes the result."""
+        return message
 
     def receive(self, port: str, message: Message) -> Outputs:
         try:

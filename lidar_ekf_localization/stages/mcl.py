@@ -1,7 +1,7 @@
 """The stage that localizes in an occupancy grid."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,14 @@ from ..errors import BadMessage, InputError
 from ..geometry.planar import compose, inverse
 from ..geometry.spatial import lift
 from ..geometry.transform_tree import HISTORY
-from ..maps.grid import check_grid, check_on_map
+from ..maps.grid import check_grid, check_on_map, is_same_grid
 from ..maps.map_server import load_map
+from ..mcl.evidence import objection
 from ..mcl.field import Field, build_field
-from ..mcl.health import Health
-from ..mcl.localizer import Estimate, Localizer
 from ..mcl.particles import Tuning
-from ..mcl.start import Start
-from ..mcl.takeover import implausibility
+from ..mcl.start import RecentOdometry, Start
+from ..mcl.supervisor import Report, Supervisor
+from ..mcl.upheaval import overlap
 from ..messages import (
     SECOND,
     OccupancyGrid,
@@ -33,71 +33,17 @@ from ..messages import (
 from ..odometry.steps import BLIND, step_between
 from ..scan.projection import POINT_FIELDS
 from ..scan.samples import surface_samples
-from ..settings import setting
 from .base import Outputs, Port, without
 from .ekf_proposal import EKF_ODOM, ICP_ODOM
 from .joiner import Joiner
+from .mcl_settings import PROPOSAL_PORTS, MclSettings
 from .per_scan import PerScanStage
 from .rehearsal import HALF_WIDTH, room_points
 from .scan_frontend import POINTS, SCAN_ODOM, SCAN_TF_ODOM
 
-PROPOSAL_PORTS = {"odometry": "scan_odom", "icp": "icp_odom", "ekf": "ekf_odom"}
 NO_MAP = "no map yet: give --map, or publish it on the map topic"
 NO_START = "no start pose yet: give --initial-pose X Y YAW, or publish one on initialpose"
 SHOWN_PARTICLES = 200
-
-
-@dataclass(frozen=True)
-class MclSettings:
-    map: str = setting("", "A map_server YAML file. Empty: use the `map` topic", is_path=True)
-    map_frame: str = setting("map", "The frame of the map and of the estimate")
-    initial_pose: tuple[float, ...] = setting(
-        (),
-        "Where the base starts. Empty: wait for `initialpose`",
-        "m, rad",
-        items=("x", "y", "yaw"),
-    )
-    initial_spread: tuple[float, ...] = setting(
-        (0.5, 0.26),
-        "Standard deviation of `initial_pose`",
-        "m, rad",
-        (0, 100),
-        items=("position", "yaw"),
-    )
-    proposal: str = setting("ekf", "What moves the particles", choices=tuple(PROPOSAL_PORTS))
-    odometry_share: float = setting(0.2, "Particles that always follow odometry", "", (0, 1))
-    min_particles: int = setting(500, "Fewest particles", "", (10, 1e6))
-    max_particles: int = setting(5000, "Most particles", "", (10, 1e6))
-    kld_error: float = setting(
-        0.05, "KLD sampling's bound; less asks for more particles", "", (1e-4, 1)
-    )
-    max_beams: int = setting(180, "Scans are thinned to this many points", "", (10, 1e4))
-    hit_sigma: float = setting(
-        0.1, "Width of the likelihood field; at least a cell", "m", (0.01, 2)
-    )
-    independent_beams: float = setting(20.0, "How many beams a whole scan counts as", "", (1, 1e4))
-    broadcast_tf: bool = setting(True, "Publish `map -> odom`")
-    transform_tolerance: float = setting(
-        0.5,
-        "`map -> odom` is stamped this long after its scan, to last until the next",
-        "s",
-        (0, 10),
-    )
-
-    def __post_init__(self) -> None:
-        if self.min_particles > self.max_particles:
-            raise InputError(
-                f"min_particles ({self.min_particles}) exceeds max_particles ({self.max_particles})"
-            )
-
-    def tuning(self) -> Tuning:
-        return Tuning(
-            self.min_particles,
-            self.max_particles,
-            self.kld_error,
-            self.odometry_share,
-            self.independent_beams,
-        )
 
 
 class Mcl(PerScanStage[MclSettings]):
@@ -105,8 +51,12 @@ class Mcl(PerScanStage[MclSettings]):
 
     settings_type = MclSettings
     inputs = {
-        "map": Port(OccupancyGrid, "map", "The map, unless a file is given", "latched", True),
-        "initialpose": Port(PoseEstimate, "initialpose", "Sets the pose, as from RViz", "sensor"),
+        "map": Port(
+            OccupancyGrid, "map", "The map, unless a file is given", "latched", True, is_slow=True
+        ),
+        "initialpose": Port(
+            PoseEstimate, "initialpose", "Sets the pose, as from RViz", "sensor", follows="map"
+        ),
         "scan_odom": SCAN_ODOM,
         "scan_tf_odom": SCAN_TF_ODOM,
         "icp_odom": ICP_ODOM,
@@ -119,9 +69,19 @@ class Mcl(PerScanStage[MclSettings]):
             Status, "status", "The state, its reason and the scan's agreement", "latched"
         ),
         "pose": Port(PoseEstimate, "pose", "The base in the map frame, once per scan", "latched"),
-        "particles": Port(Poses, "particles", f"{SHOWN_PARTICLES} particles, drawn by weight"),
+        "particles": Port(
+            Poses,
+            "particles",
+            f"{SHOWN_PARTICLES} particles, or the places that a search has left",
+            is_for_show=True,
+        ),
         "loaded_map": Port(OccupancyGrid, "map", "The map, when a file is given", "latched"),
     }
+    tunable = (
+        *("global_search", "recovery", "first_map_only", "transform_tolerance", "max_beams"),
+        *(entry.name for entry in fields(Tuning)),
+    )
+    commands = {"reinitialize_global_localization": "Forget the pose, and search the whole map"}
 
     def __init__(self, settings: MclSettings, random: np.random.Generator) -> None:
         super().__init__(settings, random)
@@ -135,8 +95,9 @@ class Mcl(PerScanStage[MclSettings]):
         self._previous: dict[str, Any] = {}
         self._odom_offset: Floats | None = None  # TF's odometry frame in that of `scan_odom`.
         self._field: Field | None = None
-        self._localizer: Localizer | None = None
-        self._health = Health()
+        self._recent = RecentOdometry()
+        self.supervisor = Supervisor(settings.tuning(), settings.recovery, random)
+        self.is_placed = False  # Whether it has ever had more than a guess.
         self._start = self._configured_start()
         if settings.map:
             self.inputs = without(self.inputs, "map")
@@ -149,12 +110,17 @@ class Mcl(PerScanStage[MclSettings]):
         cells = np.pad(np.zeros((39, 39), np.int8), 1, constant_values=100)
         corner = np.array((-HALF_WIDTH, -HALF_WIDTH, 0.0))
         field = build_field(OccupancyGrid("", 0.1, corner, cells), 0.1)
-        tuning = MclSettings().tuning()
-        localizer = Localizer(np.zeros(3), BLIND.covariance, tuning, np.random.default_rng(0))
-        localizer.predict(BLIND, BLIND)
         samples = surface_samples(room_points(), 100)
-        pose = inverse(localizer.correct(field, samples).pose)
-        implausibility(field, samples, pose)
+        supervisor = Supervisor(MclSettings().tuning(), True, np.random.default_rng(0))
+        supervisor.place(inverse(np.zeros(3)), BLIND.covariance)
+        supervisor.move(BLIND, BLIND)
+        supervisor.see(field, samples, True)
+        objection(field, samples, np.zeros(3))
+        overlap(samples, samples, np.zeros(3))
+
+    def retune(self, settings: MclSettings) -> None:
+        super().retune(settings)
+        self.supervisor.retune(settings.tuning(), settings.recovery)
 
     def tf_edges(self) -> list[str]:
         return ["map -> odom"] if self.settings.broadcast_tf else []
@@ -162,27 +128,43 @@ class Mcl(PerScanStage[MclSettings]):
     def shortfall(
         self, fed: Collection[str], recorded_types: Collection[str], is_last: bool
     ) -> str:
-        if self.settings.initial_pose or "initialpose" in fed:
+        if self.settings.initial_pose or self.settings.global_search or "initialpose" in fed:
             return ""
         return "no start pose: give --initial-pose X Y YAW, since there is no initialpose topic"
 
     def start(self) -> Outputs:
-        reason = NO_MAP if not self._field else "no scan yet" if self._start else NO_START
+        can_start = self._start or self.settings.global_search
+        reason = NO_MAP if not self._field else "no scan yet" if can_start else NO_START
         outputs: Outputs = [("status", Status(0, "initializing", reason))]
         return [("loaded_map", self._field.grid), *outputs] if self._field else outputs
 
-    def on_map(self, grid: OccupancyGrid) -> Outputs:
-        self._check_frame("the map", grid.frame)
-        check_grid(grid)
-        self._field = build_field(grid, self.settings.hit_sigma)
+    def prepare(self, port: str, message: Any) -> Any:
+        if port != "map" or isinstance(message, Field):
+            return message
+        self._check_frame("the map", message.frame)
+        check_grid(message)
+        known = self._field
+        if known and (self.settings.first_map_only or is_same_grid(known.grid, message)):
+            return known
+        return build_field(message, self.settings.hit_sigma)
+
+    def on_map(self, grid: OccupancyGrid | Field) -> Outputs:
+        field = self.prepare("map", grid)
+        if self._field is None or (field is not self._field and not self.settings.first_map_only):
+            self._field = field
+            self.supervisor.change_map()
         return []
 
     def on_initialpose(self, start: PoseEstimate) -> Outputs:
         self._check_frame("the initial pose", start.frame)
         if self._field is not None:
             check_on_map(self._field.grid, start.pose)
-        self._start = Start(start.pose, start.covariance)
+        self._start = Start(start.pose, start.covariance, self._recent.since(start.stamp))
         return []
+
+    def reinitialize_global_localization(self) -> None:
+        self._start, self.is_placed = None, True
+        self.supervisor.forget()
 
     def on_scan_tf_odom(self, odometry: Odometry) -> Outputs:
         return self._join("scan_tf_odom", odometry)
@@ -210,8 +192,7 @@ class Mcl(PerScanStage[MclSettings]):
     def _configured_start(self) -> Start | None:
         if not self.settings.initial_pose:
             return None
-        position, yaw = self.settings.initial_spread
-        return Start(np.array(self.settings.initial_pose), np.diag((position, position, yaw)) ** 2)
+        return Start(np.array(self.settings.initial_pose), self.settings.initial_covariance())
 
     def _process(self, groups: list[dict[str, Any]]) -> Outputs:
         outputs: Outputs = []
@@ -220,7 +201,7 @@ class Mcl(PerScanStage[MclSettings]):
                 outputs += self._update(group)
             except BadMessage as problem:
                 self.drops.add(problem)
-                if self._localizer is None:
+                if self.supervisor.localizer is None:
                     stamp = group["points"].stamp
                     outputs.append(("status", Status(stamp, "initializing", str(problem))))
         return outputs
@@ -240,52 +221,44 @@ class Mcl(PerScanStage[MclSettings]):
         if previous and not wheels and odometry.stamp < previous["scan_odom"].stamp - HISTORY:
             # Both the clock and the odometry jumped back: a bag has started over.
             self._start = self._start or self._configured_start()
+            if not self._start and self.settings.global_search:
+                self.supervisor.forget()
+        self._recent.add(odometry, is_unbroken=wheels is not None)
         if self._start:
             self._start.follow(proposal)
         if self._field is None:
             raise BadMessage("no map", NO_MAP)
 
-        if self._start:
-            start, self._start = self._start, None
+        supervisor, start, self._start = self.supervisor, self._start, None
+        if start:
             check_on_map(self._field.grid, start.pose)
-            self._localizer = Localizer(
-                start.pose, start.covariance, self.settings.tuning(), self.random
-            )
-            self._health = Health()
-            has_odometry = True
-        elif self._localizer:
-            self._localizer.predict(proposal, wheels or BLIND)
-            has_odometry = wheels is not None
+            supervisor.place(start.pose, start.covariance)
+        elif supervisor.localizer or supervisor.finder:
+            supervisor.move(proposal, wheels or BLIND)
+        elif self.settings.global_search:
+            supervisor.forget()
         else:
             raise BadMessage("no start pose", NO_START)
-        estimate = self._localizer.correct(self._field, samples)
-        return self._announce(estimate, self._localizer, odometry, has_odometry)
+        return self._announce(supervisor.see(self._field, samples, bool(wheels or start)), odometry)
 
-    def _announce(
-        self, estimate: Estimate, localizer: Localizer, odometry: Odometry, has_odometry: bool
-    ) -> Outputs:
-        stamp, frame = odometry.stamp, self.settings.map_frame
-        state, reason = self._health.judge(
-            estimate.agreement, estimate.dominance, estimate.sigma, has_odometry
-        )
-        covariance = self._health.widened(estimate.covariance)
-        particles = localizer.particles
-        values: dict[str, float | str] = {
-            "agreement": self._health.agreement or 0.0,
-            "particles": len(particles.poses),
-        }
-        outputs: Outputs = []
-        if self.settings.broadcast_tf:
-            correction = compose(estimate.pose, inverse(odometry.pose))
+    def _announce(self, report: Report, odometry: Odometry) -> Outputs:
+        stamp, frame, supervisor = odometry.stamp, self.settings.map_frame, self.supervisor
+        status = Status(stamp, report.state, report.reason, supervisor.figures())
+        if report.pose is None:
+            return [("status", status)]
+        outputs: Outputs = [
+            ("status", status),
+            ("pose", PoseEstimate(stamp, frame, report.pose, report.covariance)),
+        ]
+        # A planner would drive off on a mere guess.
+        self.is_placed |= supervisor.localizer is not None
+        if self.is_placed and self.settings.broadcast_tf and "tf" not in self.unheard:
+            correction = compose(report.pose, inverse(odometry.pose))
             if self._odom_offset is not None:
                 correction = compose(correction, self._odom_offset)
             until = stamp + round(self.settings.transform_tolerance * SECOND)
-            outputs.append(
-                ("tf", Transforms([Transform(until, frame, odometry.frame, *lift(correction))]))
-            )
-        return [
-            *outputs,
-            ("status", Status(stamp, state, reason, values)),
-            ("pose", PoseEstimate(stamp, frame, estimate.pose, covariance)),
-            ("particles", Poses(stamp, frame, particles.representatives(SHOWN_PARTICLES))),
-        ]
+            link = Transform(until, frame, odometry.frame, *lift(correction))
+            outputs.insert(0, ("tf", Transforms([link])))
+        if "particles" not in self.unheard:
+            outputs.append(("particles", Poses(stamp, frame, supervisor.shown(SHOWN_PARTICLES))))
+        return outputs

@@ -1,14 +1,17 @@
 """The stage that turns raw scans into points in the base frame, each with its odometry."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import BadMessage, InputError
+from ..arrays import Floats, Singles
+from ..errors import BadMessage
 from ..geometry.planar import between
 from ..geometry.spatial import Rigid, from_euler
 from ..geometry.transform_tree import HISTORY
@@ -16,9 +19,14 @@ from ..messages import SECOND, Cloud, LaserScan, Odometry, Transforms
 from ..odometry.fused_steps import FusedSteps
 from ..odometry.noise import UNKNOWN_STEP, step_covariance
 from ..odometry.sources import AUTO, STALE, RobotFrames
+from ..scan.icp import align
+from ..scan.lidars import Followers, LeadingLidar, merged
 from ..scan.projection import BRIGHT_POINT_FIELDS, check_scan, scan_points, sweep_duration
-from ..settings import setting
+from ..scan.samples import surface_samples
+from ..scan.slicing import sliced_points
+from ..scan.sweep_direction import GUESS, SweepDirection
 from .base import Outputs, Port, without
+from .frontend_settings import FUSED, ScanFrontendSettings
 from .odometry_fusion import FUSED_ODOM
 from .rehearsal import room_points
 from .transforms import TfListener
@@ -26,8 +34,10 @@ from .transforms import TfListener
 MAX_WAITING_SCANS = 100
 JUMP_DISTANCE, JUMP_TURN = 2.0, 1.5  # What odometry may do in no time, since stamps can be poor.
 MAX_YAW_RATE = 6.0
+FORESIGHT = SECOND // 40  # The end of a sweep that is extrapolated, and not waited for.
 SAME_POSE = 0.02  # Metres and radians.
 STILL = np.zeros(3)
+Scan: TypeAlias = LaserScan | Cloud
 
 POINTS = Port(Cloud, "scan_points", "Valid returns in the base frame, deskewed")
 SCAN_ODOM = Port(Odometry, "scan_odom", "The odometry pose at each scan's stamp")
@@ -37,58 +47,6 @@ SCAN_TF_ODOM = Port(
     "The same as others see it, once `scan_odom` follows the fused odometry instead",
     is_occasional=True,
 )
-FUSED = "fused"
-
-
-@dataclass(frozen=True)
-class ScanFrontendSettings:
-    base_frame: str = setting(
-        AUTO, "The frame to localize. `auto`: `base_link`, `base_footprint` or the odometry's child"
-    )
-    odom_frame: str = setting(AUTO, "The odometry frame. `auto`: `odom`, or the odometry's own")
-    odometry_source: str = setting(
-        AUTO,
-        "`auto` takes TF while it is up to date, else the topic. `fused` is `auto` with the "
-        "motion of `odometry_fusion`, while that has any",
-        choices=(AUTO, "tf", "topic", FUSED),
-    )
-    mount: tuple[float, ...] = setting(
-        (),
-        "The lidar's pose in the base frame, in place of TF's",
-        "m, rad",
-        (-100, 100),
-        items=("x", "y", "z", "roll", "pitch", "yaw"),
-    )
-    min_range: float = setting(0.0, "Nearer returns are ignored", "m", (0, 1000))
-    max_range: float = setting(100.0, "Farther returns are ignored", "m", (0, 1000))
-    height_range: tuple[float, ...] = setting(
-        (),
-        "Keep only returns at these heights in the base frame, as for a lidar that sees the floor",
-        "m",
-        items=("low", "high"),
-    )
-    deskew: bool = setting(True, "Undo the motion during the sweep, when the rays have times")
-    translation_noise_from_translation: float = setting(
-        0.1, "Odometry's position error after 1 m (standard deviation)", "m", (0, 10)
-    )
-    translation_noise_from_rotation: float = setting(
-        0.05, "Odometry's position error after turning 1 rad", "m", (0, 10)
-    )
-    rotation_noise_from_translation: float = setting(
-        0.1, "Odometry's heading error after 1 m", "rad", (0, 10)
-    )
-    rotation_noise_from_rotation: float = setting(
-        0.1, "Odometry's heading error after turning 1 rad", "rad", (0, 10)
-    )
-    max_speed: float = setting(
-        15.0, "Odometry that moves faster is taken to have been reset", "m/s", (0.1, 1000)
-    )
-
-    def __post_init__(self) -> None:
-        if self.min_range >= self.max_range:
-            raise InputError("min_range must be below max_range")
-        if self.height_range and self.height_range[0] >= self.height_range[1]:
-            raise InputError("height_range must go from low to high")
 
 
 class ScanFrontend(TfListener[ScanFrontendSettings]):
@@ -100,9 +58,22 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
         "fused_odom": FUSED_ODOM,
         "tf": Port(Transforms, "/tf", "`odom -> base`, and moving mounts", "sensor"),
         "tf_static": Port(Transforms, "/tf_static", "The lidar's mount", "latched"),
-        "scan": Port(LaserScan, "scan", "The lidar", "sensor", required=True, unless="sightings"),
+        "scan": Port(
+            LaserScan,
+            "scan",
+            "Planar lidars",
+            "sensor",
+            required=True,
+            unless=("sightings", "cloud"),
+            takes_many=True,
+        ),
+        "cloud": Port(Cloud, "lidar_points", "3D lidars, to be sliced", "sensor", takes_many=True),
     }
     outputs = {"scan_tf_odom": SCAN_TF_ODOM, "scan_odom": SCAN_ODOM, "points": POINTS}
+    tunable = (
+        *("min_range", "max_range", "height_range", "deskew"),
+        *(f"{a}_noise_from_{b}" for a, b in product(("translation", "rotation"), repeat=2)),
+    )
 
     def __init__(self, settings: ScanFrontendSettings, random: np.random.Generator) -> None:
         super().__init__(settings, random)
@@ -112,7 +83,9 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
         )
         self.tree = self._frames.tree
         self._fused = FusedSteps(self.tree)
-        self._waiting: deque[LaserScan] = deque()
+        self._waiting: deque[Scan] = deque()
+        self._leader, self._followers = LeadingLidar(), Followers()
+        self._directions: dict[str, SweepDirection] = defaultdict(SweepDirection)
         self._previous: Odometry | None = None
         self._previous_source = ""
         self._mount = None
@@ -126,16 +99,20 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
 
     @classmethod
     def compile_kernels(cls) -> None:
-        room_points()
+        samples = surface_samples(room_points(), 100)
+        align(samples, samples, STILL, GUESS)
         step_covariance(between(np.zeros(3), np.zeros(3)), 0.1, 0.1, 0.1, 0.1)
 
     def is_idle(self, fed: Collection[str], recorded_types: Collection[str]) -> bool:
-        return "scan" not in fed
+        return "scan" not in fed and "cloud" not in fed
 
     def on_scan(self, scan: LaserScan) -> Outputs:
+        leads = self._leader.hear(scan.frame)
         check_scan(scan)
-        self._waiting.append(scan)
-        return self._release()
+        return self._queue(scan, leads)
+
+    def on_cloud(self, cloud: Cloud) -> Outputs:
+        return self._queue(cloud, self._leader.hear(cloud.frame))
 
     def on_odom(self, odometry: Odometry) -> Outputs:
         self._frames.add_odometry(odometry)
@@ -151,6 +128,18 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
 
     def finish(self) -> Outputs:
         return self._release(can_wait=False)
+
+    def _queue(self, scan: Scan, leads: bool) -> Outputs:
+        if leads:
+            self._waiting.append(scan)
+            return self._release()
+        if self._mount:
+            raise BadMessage("several lidars", "several lidars need TF: 'mount' is for one alone")
+        if (unused := self._followers.add(scan)) and self._previous:
+            offset = (scan.stamp - self._previous.stamp) / SECOND
+            detail = f"'{unused.frame}' is stamped {offset:+.3f} s from the other lidar"
+            raise BadMessage("lidars out of step", detail)
+        return []
 
     def _release(self, can_wait: bool = True) -> Outputs:
         """Process scans in order of arrival. One waits for its odometry, but not for long."""
@@ -176,59 +165,87 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
             waiting.popleft()
         return outputs
 
-    def _process(self, scan: LaserScan, is_patient: bool) -> Outputs:
-        frames = self._frames
-        duration = sweep_duration(scan) if self.settings.deskew else 0
+    def _process(self, scan: Scan, is_patient: bool) -> Outputs:
+        frames, duration = self._frames, self._duration(scan)
         source, newest = frames.source_for(scan.stamp)
-        end = scan.stamp + max(duration, 0)
+        end = scan.stamp + max(duration - FORESIGHT, 0)
         if is_patient and ((newest is not None and newest < end) or self._fused.is_behind(end)):
             return []
-        mount = self._mount_for(scan)
         pose = frames.pose(source, scan.stamp)
-        sweep = between(pose, frames.pose(source, scan.stamp + duration)) if duration else STILL
+        points = self._deskewed(scan, source, pose)
+        for other in self._followers.take(scan):
+            try:
+                motion = self._motion(source, pose, scan.stamp, other.stamp)
+                theirs = self._deskewed(other, source, frames.pose(source, other.stamp))
+                points = merged(points, theirs, motion)
+            except BadMessage as problem:
+                self.drops.add(problem)
         frames.settle_names()
         covariance = self._step_covariance(scan.stamp, pose, source)
         self._previous_source = source
-        if (
-            duration
-            and (fused := self._fused.between(scan.stamp, scan.stamp + duration, frames.base_frame))
-            is not None
-        ):
-            sweep = fused
         odometry = Odometry(scan.stamp, frames.odom_frame, frames.base_frame, pose, covariance)
-        return self._outputs(
-            scan, odometry, mount, STILL if self._is_jump(sweep, duration) else sweep
-        )
+        return self._outputs(odometry, points)
 
-    def _mount_for(self, scan: LaserScan) -> Rigid:
+    def _duration(self, scan: Scan) -> int:
+        if isinstance(scan, Cloud) or not self.settings.deskew:
+            return 0
+        return sweep_duration(scan) * (-1 if self._directions[scan.frame].is_reversed else 1)
+
+    def _motion(self, source: str, pose: Floats, start: int, end: int) -> Floats:
+        """From `pose`, which is the odometry's at the start."""
+        motion = self._fused.between(start, end, self._frames.base_frame)
+        if motion is None:
+            motion = between(pose, self._frames.pose(source, end))
+        return STILL if self._is_jump(motion, end - start) else motion
+
+    def _deskewed(self, scan: Scan, source: str, pose: Floats) -> Singles:
+        mount, duration = self._mount_for(scan), self._duration(scan)
+        if not duration:
+            return self._points(scan, mount, STILL)
+        sweep = self._motion(source, pose, scan.stamp, scan.stamp + duration)
+        direction = self._directions[scan.frame]
+        if not direction.is_settled:
+            direction.learn(pose, sweep, partial(self._points, scan, mount))
+            if direction.is_reversed:
+                detail = f"'{scan.frame}' takes its rays last to first, and is deskewed that way"
+                self.drops.note("reversed sweep", detail)
+                sweep = -sweep
+        return self._points(scan, mount, sweep)
+
+    def _points(self, scan: Scan, mount: Rigid, sweep: Floats) -> Singles:
+        settings = self.settings
+        ranges = settings.min_range, settings.max_range
+        if isinstance(scan, Cloud):
+            return sliced_points(scan, mount, settings.height_range, *ranges)
+        points = scan_points(scan, mount, sweep, *ranges)
+        if settings.height_range:
+            low, high = settings.height_range
+            points = points[(points[:, 2] >= low) & (points[:, 2] <= high)]
+        return points
+
+    def _mount_for(self, scan: Scan) -> Rigid:
         return self._mount or self._frames.mount(scan.frame, scan.stamp)
 
-    def _follows_on(self, scan: LaserScan) -> bool:
+    def _follows_on(self, scan: Scan) -> bool:
         """Whether it continues a run of usable scans, as opposed to bearing a stray stamp."""
         return self._previous is not None and abs(scan.stamp - self._previous.stamp) < HISTORY // 2
 
-    def _without_odometry(self, scan: LaserScan) -> Outputs:
+    def _without_odometry(self, scan: Scan) -> Outputs:
         """Hold the last odometry pose, and leave the motion to scan matching."""
         if self._previous is None or not self._follows_on(scan):
             return []
         try:
-            mount = self._mount_for(scan)
+            points = self._points(scan, self._mount_for(scan), STILL)
         except BadMessage:
             return []
         self._previous_source = ""
+        self._followers.take(scan)
         held = replace(self._previous, stamp=scan.stamp, covariance=UNKNOWN_STEP)
-        return self._outputs(scan, held, mount, STILL)
+        return self._outputs(held, points)
 
-    def _outputs(self, scan: LaserScan, odometry: Odometry, mount: Rigid, sweep: Floats) -> Outputs:
-        settings = self.settings
-        self._previous = odometry
-        points = scan_points(scan, mount, sweep, settings.min_range, settings.max_range)
-        if settings.height_range:
-            low, high = settings.height_range
-            points = points[(points[:, 2] >= low) & (points[:, 2] <= high)]
-        cloud = Cloud(
-            scan.stamp, odometry.child_frame, BRIGHT_POINT_FIELDS[: points.shape[1]], points
-        )
+    def _outputs(self, odometry: Odometry, points: Singles) -> Outputs:
+        self._previous, fields = odometry, BRIGHT_POINT_FIELDS[: points.shape[1]]
+        cloud = Cloud(odometry.stamp, odometry.child_frame, fields, points)
         if (fused := self._fused.follow(odometry, self._noise)) is None:
             return [("scan_odom", odometry), ("points", cloud)]
         return [("scan_tf_odom", odometry), ("scan_odom", fused), ("points", cloud)]

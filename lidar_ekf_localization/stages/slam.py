@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..association.clouds import read_answer, request_cloud
+from ..association.search import Rules
 from ..errors import BadMessage, InputError
 from ..geometry.planar import follow
 from ..geometry.transform_tree import TransformTree
@@ -47,6 +48,11 @@ from .transforms import SLOW_PERIOD, TfListener, map_to_odom
 PATIENCE, MAX_BACKLOG = 3 * SECOND // 10, 100  # For an answer: by the stamps, and in frames.
 MARKER_PERIOD, MARKER_LANDMARKS = 2 * SECOND, 100  # The period is per so many landmarks.
 BLIND_TRAVEL = 10.0  # Metres without a known landmark, from which the state is degraded.
+MOST_MISFIT = 0.2
+CONTRADICTION = (
+    "the sightings contradict the odometry; check that angles are in radians and "
+    "counter-clockwise, and the mount"
+)
 
 
 class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
@@ -73,7 +79,9 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
         "broadcast": Port(Transforms, "/tf", "`map -> odom`"),
         "status": Port(Status, "status", "The state, its reason and the map's size", "latched"),
         "pose": Port(PoseEstimate, "pose", "The base in the map frame", "latched"),
-        "markers": Port(LandmarkMarkers, "landmarks", "Landmarks with their 95 % ellipses"),
+        "markers": Port(
+            LandmarkMarkers, "landmarks", "Landmarks with their 95 % ellipses", is_for_show=True
+        ),
         "grid": Port(OccupancyGrid, "map", "The occupancy grid, whenever it is saved", "latched"),
         "requests": REQUESTS,
     }
@@ -85,6 +93,9 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
         if settings.association == "internal":
             self.inputs = without(self.inputs, "pairings")
             self.outputs = without(self.outputs, "requests")
+        elif settings.rules() != Rules():
+            detail = "data_association goes by its own 'method' and 'confidence', not by slam's"
+            self.drops.note("association elsewhere", detail)
         self.tree = TransformTree()
         self.mapper = self._new_mapper()
         self._joiner = Joiner(
@@ -165,8 +176,9 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
 
     def save(self, folder: Path) -> Outputs:
         frames, settings = self.mapper.history.keyframes, self.settings
-        if not frames:
-            raise InputError("there is no map yet: no scan or sighting has been used")
+        if not any(len(f.numbers) or (f.points is not None and len(f.points)) for f in frames):
+            causes = (self.drops.details[reason] for reason, _ in self.drops.counts.most_common())
+            raise InputError(f"there is no map yet: {next(causes, 'no scan or sighting has come')}")
         survey, poses = final_survey(self.mapper)
         landmarks = survey.landmarks()
         write_landmarks(folder / "landmarks.csv", landmarks)
@@ -276,9 +288,12 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
     def _judge(self) -> tuple[State, str]:
         if self._blind_travel == math.inf:
             return "initializing", "no landmark has been seen again yet"
-        if self._blind_travel > BLIND_TRAVEL:
+        if self.mapper.misfit > MOST_MISFIT:
+            self.drops.note("contradicting sightings", CONTRADICTION)
+            return "degraded", CONTRADICTION
+        if self._blind_travel > BLIND_TRAVEL or self._scans.is_blind:
             return "degraded", "no known landmark is in view, so the pose follows odometry"
-        return "tracking", "known landmarks are in view"
+        return "tracking", "known landmarks are being seen"
 
     def _figures(self) -> dict[str, float | str]:
         local = self.mapper.local

@@ -14,7 +14,7 @@ from ..geometry.spatial import Rigid, from_euler, rotate
 from ..geometry.transform_tree import HISTORY, TransformTree, TransformUnavailable
 from ..messages import SECOND, SIGHTING_FIELDS, Cloud, Odometry
 from ..odometry.sources import MOUNT_REACH, REACH
-from ..odometry.steps import BLIND, Step, step_between
+from ..odometry.steps import BLIND, STILL, Step, step_between
 from ..scan.circles import CIRCLE_FIELDS
 from ..scan.projection import POINT_FIELDS
 from ..scan.segments import SEGMENT_FIELDS
@@ -22,8 +22,8 @@ from ..slam.features import Features, blank, from_circles, from_segments, from_s
 from ..slam.motion import odometry_step
 from .slam_settings import SlamSettings
 
-STILL = Step(np.zeros(3), np.zeros((3, 3)))
 LONGEST_STEP, WIDEST_STEP = 1.0, 0.3  # Of a prediction between sightings, in metres and radians.
+CREEP = 0.02  # Radians of doubt, from which a scan is used even at rest.
 MAX_WAITING = 1000
 MAX_SAMPLES = 2000
 JUMP, TOP_SPEED = 5.0, 70.0  # Odometry that goes further, in m and m/s, has restarted.
@@ -44,6 +44,7 @@ class ScanFeed:
 
     def __init__(self, settings: SlamSettings) -> None:
         self.count = 0
+        self.is_blind = False
         self._settings = settings
         self._previous: dict[str, Any] = {}
         self._since, self._is_by_wheels = STILL, True
@@ -58,8 +59,10 @@ class ScanFeed:
             )
             self._since = Step(*follow(*self._since, *step))
         self.count += 1
+        self.is_blind = not len(group["points"].values)
         since, (x, y, turn) = self._since, self._since.motion.tolist()
         is_far = math.hypot(x, y) >= settings.update_distance or abs(turn) >= settings.update_angle
+        is_far |= since.covariance[2, 2] >= CREEP**2
         if not is_far and self.count > 2 * settings.probation + 2:
             return Frame(group["scan_odom"], since)
         features = blank(0)
@@ -84,13 +87,14 @@ class SightingFeed:
         self._recent: deque[Odometry] = deque(maxlen=MAX_SAMPLES)
         self._anchor = np.zeros(3)  # The odometry pose that the filter is at.
         self._waiting: deque[Cloud] = deque()
-        self._is_new_source = False
+        self._is_new_source = self._has_sightings = False
         self._mount: tuple[Floats, bool] | None = None
         if settings.mount:
             x, y, z, roll, pitch, yaw = settings.mount
             self._mount = _in_the_plane(Rigid((x, y, z), from_euler(roll, pitch, yaw)))
 
     def add_sightings(self, cloud: Cloud) -> list[Frame]:
+        self._has_sightings = True
         self._waiting.append(cloud)
         if len(self._waiting) > MAX_WAITING:
             self._waiting.popleft()
@@ -123,7 +127,8 @@ class SightingFeed:
             x, y, turn = since.motion.tolist()
         if is_far := math.hypot(x, y) > LONGEST_STEP or abs(turn) > WIDEST_STEP:
             self._anchor = odometry.pose
-        frames.append(Frame(odometry, since, is_far, None, None, elapsed != 0))
+        is_announced = elapsed != 0 and self._has_sightings  # Scans may yet come in their place.
+        frames.append(Frame(odometry, since, is_far, None, None, is_announced))
         return frames
 
     def _since(self, pose: Floats) -> Step:
@@ -178,7 +183,7 @@ class SightingFeed:
             frames = base_frame, cloud.frame or base_frame
             return _in_the_plane(self._tree.lookup(*frames, cloud.stamp, MOUNT_REACH))
         except TransformUnavailable as error:
-            raise BadMessage("no transform", f"{error}; publish it, or give 'mount'") from None
+            raise BadMessage("no transform", f"{error}; publish it, or give 'slam.mount'") from None
 
 
 def _in_the_plane(mount: Rigid) -> tuple[Floats, bool]:

@@ -56,7 +56,8 @@ class SlamSettings(AssociationSettings):
     )
     odometry_noise: tuple[float, ...] = setting(
         (0.04, 0.01, 0.03),
-        "Position and heading after 1 m, heading after 1 rad. With scans, the least learnt",
+        "For sightings: position and heading after 1 m, heading after 1 rad. With scans, "
+        "`scan_frontend` has the noise, and learning lowers it no further than this",
         "m, rad",
         (1e-6, 10),
         items=("position", "heading", "turn"),

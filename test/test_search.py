@@ -1,0 +1,170 @@
+"""Finding the robot, knowing when it is lost, and finding it again."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from test_stages import during, edited
+
+from benchmarks import robustness
+from lidar_ekf_localization.geometry.planar import difference
+from lidar_ekf_localization.mcl.evidence import objection
+from lidar_ekf_localization.mcl.field import build_field
+from lidar_ekf_localization.mcl.finder import WORK_PER_SCAN
+from lidar_ekf_localization.mcl.search import search_map
+from lidar_ekf_localization.messages import SECOND, LaserScan, Odometry, PoseEstimate
+from lidar_ekf_localization.scan.samples import surface_samples
+from lidar_ekf_localization.simulation.scenario import Scenario
+from support import ROOM, points_of, room_drive, room_errors, run_stages, scan_of
+
+# Three equal aisles. Only their east ends, which are out of the lidar's reach at first, differ.
+AISLES = Scenario(
+    "aisles",
+    ((0, 0), (30, 0), (30, 2), (27, 2), (27, 5.5), (24, 5.5), (24, 8), (0, 8)),
+    tuple(((0, y), (22, y), (22, y + 1), (0, y + 1)) for y in (2, 5)),
+    (),
+)
+
+
+def searched(field, samples):
+    search = search_map(field, samples)
+    while True:
+        try:
+            assert next(search) < WORK_PER_SCAN / 4
+        except StopIteration as end:
+            return end.value
+
+
+def tour(scenario, truths, random, odometry=None, reach=20.0, world=None):
+    """Messages for a lidar at each of these poses."""
+    yield "/map", scenario.grid()
+    for k, (truth, wheels) in enumerate(zip(truths, odometry or truths, strict=True)):
+        stamp, scan = k * SECOND // 10, scan_of(world or scenario, truth, random, beams=360)
+        yield "/odom", Odometry(stamp, "odom", "laser", np.array(wheels, float), np.zeros((3, 3)))
+        yield "/scan", replace(scan, stamp=stamp, range_max=reach)
+
+
+def states(result):
+    return np.array([status.state for status in result.status])
+
+
+def errors(result, truths):
+    return np.array(
+        [math.dist(e.pose[:2], truths[e.stamp * 10 // SECOND][:2]) for e in result.pose]
+    )
+
+
+@pytest.mark.parametrize("angle", [0.0, 2.0])
+def test_the_search_is_as_good_as_the_truth_also_in_a_turned_map(random, angle):
+    grid, turn = ROOM.grid(), np.exp(1j * angle)
+    corner = complex(*grid.origin[:2]) * turn
+    field = build_field(replace(grid, origin=np.array((corner.real, corner.imag, angle))), 0.1)
+    for x, y, yaw in random.uniform((-1, -2, -3), (7, 1, 3), (4, 3)):
+        samples = surface_samples(points_of(ROOM, (x, y, yaw), random), 100)
+        truth = np.array(((complex(x, y) * turn).real, (complex(x, y) * turn).imag, yaw + angle))
+        poses, nats = searched(field, samples)
+        assert abs(difference(poses[0], truth)).max() < 0.12
+        assert nats[0] < objection(field, samples, truth).nats / len(samples) + 0.25
+
+
+def test_a_standing_robot_is_found(random):
+    truths = [(6.0, -1.0, 2.5)] * 8
+    result = run_stages(tour(ROOM, truths, random), start=None)
+    assert states(result)[-1] == "tracking"
+    assert errors(result, truths).max() < 0.04
+
+
+def test_equal_aisles_stay_initializing_without_tf_until_they_differ(random):
+    truths = [(x, 4.0, 0.0) for x in np.arange(2, 23, 0.15)]
+    result = run_stages(tour(AISLES, truths, random, reach=6.0), start=None)
+    is_found = states(result) == "tracking"
+    assert truths[is_found.argmax()][0] > 15
+    assert is_found[-1]
+    assert set(states(result)[~is_found]) == {"initializing"}
+    assert result.status[15].values["hypotheses"] >= 3
+    assert len(result.tf) == is_found.sum()
+    assert errors(result, truths)[-is_found.sum() :].max() < 0.15
+    guesses = [estimate for estimate in result.pose if not is_found[estimate.stamp * 10 // SECOND]]
+    assert min(estimate.covariance[1, 1] for estimate in guesses) > 4
+
+
+def test_a_place_that_is_not_on_the_map_is_never_called_found(random):
+    truths = [(x, 0.0, 0.0) for x in np.arange(-2, 5, 0.1)]
+    result = run_stages(tour(AISLES, truths, random, world=ROOM), start=None)
+    assert set(states(result)) == {"initializing"}
+
+
+@pytest.mark.parametrize("recovers", [True, False])
+def test_a_kidnapping_is_flagged_and_undone_if_allowed(random, recovers):
+    odometry = [(x, 0.0, 0.0) for x in np.arange(-2, 4, 0.1)]
+    truths = odometry[:20] + [(4.0, 3.5 - x, -math.pi / 2) for x, _, _ in odometry[20:]]
+    result = run_stages(tour(ROOM, truths, random, odometry), settings={"mcl.recovery": recovers})
+    assert states(result)[22] == "lost"
+    assert result.pose[22].covariance[0, 0] > 1
+    assert len(result.tf) == len(truths)
+    assert states(result)[-1] == ("tracking" if recovers else "lost")
+    assert errors(result, truths)[23:][states(result)[23:] == "tracking"].max(initial=0) < 0.05
+
+
+def test_a_good_pose_is_not_traded_for_a_look_alike_that_fits_better(random):
+    """A pallet stands in our aisle, and the map has one in the next."""
+
+    def with_pallet(y):
+        return replace(
+            AISLES, obstacles=(*AISLES.obstacles, ((6, y), (9, y), (9, y + 0.5), (6, y + 0.5)))
+        )
+
+    truths = [(x, 4.2, 0.0) for x in np.arange(2, 12, 0.1)]
+    messages = tour(with_pallet(0.0), truths, random, reach=6.0, world=with_pallet(3.0))
+    result = run_stages(messages, start=truths[0])
+    assert "lost" not in states(result)
+    assert errors(result, truths).max() < 0.2
+
+
+@pytest.mark.parametrize(("factor", "state"), [(0.3, "degraded"), (1.6, "lost")])
+def test_clutter_before_the_walls_is_told_from_rays_through_them(factor, state):
+    def changed(scan: LaserScan):
+        ranges = scan.ranges.copy()
+        ranges[: 160 if factor < 1 else 110] *= factor if during(scan, 3, 99) else 1
+        return replace(scan, ranges=ranges)
+
+    result = run_stages(edited(room_drive()[1], "/scan", changed), settings={"mcl.recovery": False})
+    late = result.status[40:70]
+    assert state in {status.state for status in late} <= {state, "degraded", "tracking"}
+    assert (np.median([status.values["through_walls"] for status in late]) > 0.2) == (factor > 1)
+
+
+def test_an_old_initial_pose_is_advanced_by_the_odometry_since():
+    drive, messages = room_drive()
+    then = PoseEstimate(3 * SECOND, "map", drive.truth.poses[30], np.zeros((3, 3)))
+    late = [*messages[:330], ("/initialpose", then), *messages[330:]]
+    result = run_stages(late, start=None, settings={"mcl.global_search": False})
+    assert math.dist(result.pose[0].pose[:2], then.pose[:2]) > 2
+    assert room_errors(result.pose).max() < 0.04
+
+
+def test_a_new_map_is_taken_and_the_robot_found_in_it(random):
+    truths, grid = [(6.0, -1.0, 2.5)] * 60, ROOM.grid()
+    messages = list(tour(ROOM, truths, random))
+    messages.insert(21, ("/map", replace(grid, origin=grid.origin + np.array((-3.0, 3.0, 0.0)))))
+    for is_kept, place in ((False, (3, 2)), (True, (6, -1))):
+        result = run_stages(messages, start=truths[0], settings={"mcl.first_map_only": is_kept})
+        assert math.dist(result.pose[-1].pose[:2], place) < 0.04
+
+
+@pytest.mark.usefixtures("indoor")
+@pytest.mark.parametrize("case", ["starts", "kidnappings", "wean"])
+def test_real_recordings(case, tmp_path):
+    """`./run bench robustness` has the rest."""
+    if case == "kidnappings":
+        for outcome in robustness.kidnap_trials("freiburg", 6, seed=3):
+            assert "lost" in outcome.states[:10]
+            assert robustness.is_found(outcome)
+    else:
+        figures = (
+            robustness.wean(tmp_path)
+            if case == "wean"
+            else robustness.starts("freiburg", 10, tmp_path)
+        )
+        assert [figure for figure in figures if not figure.is_met] == []
