@@ -1,6 +1,7 @@
 """Latency and load on real DDS, with two 1,081-beam lidars at 20 Hz and odometry at 50 Hz."""
 
 import argparse
+import gc
 import math
 import os
 import subprocess
@@ -98,6 +99,7 @@ def measure(host: str, seconds: float, folder: Path) -> Iterator[Figure]:
     kinds = {topic: ros_type(type(message)) for topic, message in messages}
     outlets = {topic: node.create_publisher(kind, topic, quality) for topic, kind in kinds.items()}
     sent, latencies = {}, []
+    gc.freeze()  # Or pauses of this process would count.
 
     def hear(pose):
         if stamp_of(pose.header) >= WARM_UP * SECOND:

@@ -6,6 +6,7 @@ Another localizer joins the comparison through a command that prints its millise
 import argparse
 import shlex
 import subprocess
+from dataclasses import replace
 from itertools import cycle, islice
 from pathlib import Path
 from statistics import median
@@ -56,12 +57,12 @@ class Updates:
             for k in range(1, len(heard["ekf_odom"]))
         ]
 
-    def ours(self, count: int) -> float:
+    def ours(self, count: int, particles: int = 2000) -> float:
         """Resampling, motion, weighting, clustering and the refinement against the map."""
         started = perf_counter()
         for k, (proposal, odometry, samples) in islice(cycle(enumerate(self._scans)), count):
             if k == 0:
-                localizer = self._localizer()
+                localizer = self._localizer(particles)
             localizer.predict(proposal, odometry)
             localizer.correct(self._field, samples)
         return 1e3 * (perf_counter() - started) / count
@@ -69,7 +70,7 @@ class Updates:
     def numpy(self, count: int) -> float:
         """The same without the refinement."""
         particles, random, tuning = (
-            self._localizer().particles,
+            self._localizer(2000).particles,
             np.random.default_rng(0),
             SETTINGS.tuning(),
         )
@@ -86,8 +87,9 @@ class Updates:
             plain.best_cluster(poses, weights)
         return 1e3 * (perf_counter() - started) / count
 
-    def _localizer(self) -> Localizer:
-        return Localizer(self._start, BLIND.covariance, SETTINGS.tuning(), np.random.default_rng(0))
+    def _localizer(self, particles: int) -> Localizer:
+        tuning = replace(SETTINGS, min_particles=particles, max_particles=particles).tuning()
+        return Localizer(self._start, BLIND.covariance, tuning, np.random.default_rng(0))
 
 
 def pipeline_cost(case: Case, folder: Path) -> float:

@@ -119,6 +119,9 @@ class Cloud:
     fields: tuple[str, ...]
     values: Singles
     covariance: Floats | None = None  # One more field: an array per item, in double precision.
+    _tables: dict[tuple[str, ...], Floats] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     def columns(self, fields: tuple[str, ...]) -> Floats:
         """The named columns as they are. One that is absent is NaN."""
@@ -128,7 +131,9 @@ class Cloud:
         return padded[:, [self.fields.index(n) if n in self.fields else -1 for n in fields]]
 
     def table(self, fields: tuple[str, ...]) -> Floats:
-        """The named columns, checked, as kernels take them."""
+        """The named columns, checked, as kernels take them. All callers share the result."""
+        if fields in self._tables:
+            return self._tables[fields]
         values = self.values
         if fields != self.fields:
             if missing := [name for name in fields if name not in self.fields]:
@@ -136,7 +141,7 @@ class Cloud:
             values = values[:, [self.fields.index(name) for name in fields]]
         if not np.isfinite(values).all():
             raise BadMessage("not finite", "the cloud holds NaN or infinity")
-        return values.astype(np.float64, order="C")
+        return self._tables.setdefault(fields, values.astype(np.float64, order="C"))
 
 
 @dataclass(slots=True)

@@ -18,6 +18,20 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """In a parallel run, the tests that need real time go first, and one at a time."""
+    items.sort(key=lambda item: "bench" not in item.fixturenames)
+    for item in items:
+        if "bench" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("live"))
+
+
+def pytest_runtest_setup(item):
+    if "PYTEST_XDIST_WORKER" in os.environ and "bench" not in item.fixturenames:
+        os.nice(max(10 - os.nice(0), 0))  # The rest make way for them.
+
+
 @pytest.fixture
 def random():
     return np.random.default_rng(7)

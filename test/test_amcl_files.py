@@ -73,7 +73,8 @@ def test_real_parameter_files_are_pipelines(indoor):
 def test_replay_takes_a_nav2_file_and_leaves_the_saved_pose_alone(room_files, tmp_path):
     (tmp_path / "nav2.yaml").write_text(
         "agv1:\n  amcl:\n    ros__parameters:\n      base_frame_id: base_link\n"
-        "      saved_pose_filepath: pose\n      initial_pose: {x: -2}\n      set_initial_pose: true\n"
+        "      saved_pose_filepath: pose\n      initial_pose: {x: -2}\n"
+        "      set_initial_pose: true\n"
         "map_server:\n  ros__parameters: {yaml_filename: ''}\n"
     )
     arguments = {"map": room_files.map, "reference": room_files.reference, "out": tmp_path / "out"}

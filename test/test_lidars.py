@@ -30,7 +30,7 @@ class Listed(Recording):
 
 
 def off_the_walls(result):
-    """The 99th percentile of the distance of the points from the room's walls, at the true poses."""
+    """How far the points are from the walls, at the true poses: the 99th percentile."""
     truth, walls = room_drive()[0].truth, ROOM.walls().view(complex)
     points = np.concatenate(
         [
@@ -119,7 +119,9 @@ def test_a_recording_with_only_a_3d_lidar_is_localized(tmp_path):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_true_direction_of_the_sweep_is_learnt(sign):
     slow = replace(ROOM.lidar, field_of_view=np.radians(359), rate=5.0)
-    drive = SimulatedDrive(replace(ROOM, lidar=slow))
+    drive = SimulatedDrive(
+        replace(ROOM, lidar=slow, route=((-2, 0), (0, 0), (0, -2), (3, -2), (3, 0), (0, 0)))
+    )
     messages = edited(
         drive.messages(drive.topics),
         "/scan",

@@ -194,11 +194,11 @@ def test_it_waits_for_a_start_pose_and_takes_one_without_covariance(messages):
     )
     assert result.status[0].state == "initializing"
     assert result.drops["mcl"] == {
-        "no start pose": 4,
+        "no start pose": 5,
         "wrong frame": 1,
         "start pose off the map": 1,
     }
-    assert result.pose[0].stamp == 0.4 * SECOND
+    assert result.pose[0].stamp == 0.5 * SECOND
     assert room_errors(result.pose).max() < 0.04
 
 

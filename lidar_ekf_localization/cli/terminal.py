@@ -47,4 +47,6 @@ def print_outcome(summaries: Mapping[str, Mapping[str, Any]], folder: Path) -> N
     if lost := main["status"].get("lost"):
         advice = "; check the start pose and the map" if main["row_per"] == "scan" else ""
         print(f"warning: lost for {lost} {plural(main['row_per'])}{advice}", file=sys.stderr)
+    if main["row_per"] == "scan" and list(main["status"]) == ["initializing"]:
+        print("warning: the place never became certain; give --initial-pose", file=sys.stderr)
     print(f"Report: {folder / 'report.html'}")

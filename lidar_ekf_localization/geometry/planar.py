@@ -13,6 +13,8 @@ from .matrices import congruence, inverted, quadratic
 @kernel
 def wrap(angle: float) -> float:
     """The same angle in [-pi, pi)."""
+    if -3.0 < angle < 3.0:
+        return angle
     return angle - math.tau * np.floor(angle / math.tau + 0.5)
 
 

@@ -48,8 +48,11 @@ def assign_bins(poses: Floats, size: float, sectors: int) -> tuple[NDArray[np.in
     """The table of occupied bins, and each pose's slot in it."""
     table = empty_table(len(poses))
     slots = np.empty(len(poses), np.int32)
+    last_key = slot = 0
     for i in range(len(poses)):
         key = key_of(*bin_of(poses[i, 0], poses[i, 1], poses[i, 2], size, sectors))
-        slots[i] = slot_of(table, key)
-        table[slots[i]] = key
+        if key != last_key:  # Siblings follow each other, and mostly share a bin.
+            last_key, slot = key, slot_of(table, key)
+            table[slot] = key
+        slots[i] = slot
     return table, slots

@@ -23,7 +23,8 @@ def best_cluster(poses: Floats, weights: Floats) -> tuple[Floats, Floats, float]
         totals[labels[i]] += weights[i]
     best = np.argmax(totals[1:]) + 1
     anchor = poses[np.argmax(labels == best)]  # Headings are averaged as offsets from one member.
-    mean, covariance = np.zeros(3), np.zeros((3, 3))
+    mean = np.zeros(3)
+    xx = xy = yy = x_yaw = y_yaw = yaw_yaw = 0.0
     for i in range(len(poses)):
         if labels[i] == best:
             weight = weights[i] / totals[best]
@@ -35,7 +36,10 @@ def best_cluster(poses: Floats, weights: Floats) -> tuple[Floats, Floats, float]
             mean[0] += weight * x
             mean[1] += weight * y
             mean[2] += weight * yaw
-            add_outer(covariance, weight, x, y, yaw)
+            xx, xy, yy = xx + weight * x * x, xy + weight * x * y, yy + weight * y * y
+            x_yaw, y_yaw = x_yaw + weight * x * yaw, y_yaw + weight * y * yaw
+            yaw_yaw += weight * yaw * yaw
+    covariance = np.array(((xx, xy, x_yaw), (xy, yy, y_yaw), (x_yaw, y_yaw, yaw_yaw)))
     add_outer(covariance, -1.0, mean[0], mean[1], mean[2])
     mean += anchor
     mean[2] = wrap(mean[2])

@@ -12,7 +12,7 @@ from ..arrays import Floats
 from ..geometry.planar import compose, follow, inverse
 from ..odometry.steps import STILL, Step
 from .field import Field
-from .hypotheses import Hypothesis, Keyframe, Mark, contenders, has_clear_leader
+from .hypotheses import Hypothesis, Keyframe, Mark, contenders, has_clear_leader, is_same_place
 from .search import Work, search_map
 
 SPACING, TURN = 0.4, 0.4  # Between keyframes, in metres and radians.
@@ -23,6 +23,7 @@ FRAME_POINTS = 90
 SEARCH_INTERVAL = 3  # Keyframes.
 PATIENCE = 30  # Scans at a standstill, after which the view may have changed.
 SEEDS = 150
+DEBT_MEMORY = 0.99  # Per keyframe.
 # In nats per sample. If the best pose that was left out is any nearer to the best of all, the right
 # one may not be among the seeds.
 COMPLETE_MARGIN = 0.3
@@ -80,12 +81,18 @@ class Finder:
         return self.best() if self._search and self._work(self._search) else None
 
     def best(self) -> Place:
-        leader = self.hypotheses[0]
-        place = follow(leader.pose, leader.covariance, *self._since)
-        return Place(*place, leader.mean_mark(self._frames), len(self._frames))
+        return self._place(self.hypotheses[0])
+
+    def guess(self) -> Place:
+        """It also counts older keyframes. Newcomers missed those, so they decide nothing."""
+        return self._place(min(self.hypotheses, key=lambda h: h.nats(self._frames) + h.debt))
 
     def poses(self) -> Floats:
         return np.array([compose(each.pose, self._since.motion) for each in self.hypotheses])
+
+    def _place(self, hypothesis: Hypothesis) -> Place:
+        place = follow(hypothesis.pose, hypothesis.covariance, *self._since)
+        return Place(*place, hypothesis.mean_mark(self._frames), len(self._frames))
 
     def _add_keyframe(self, field: Field, samples: Floats, has_moved: bool) -> None:
         """The same view again is no new evidence, so it takes the place of the last."""
@@ -94,14 +101,20 @@ class Finder:
         if frames and not has_moved:
             last = frames.pop()
             frame = Keyframe(last.number, Step(*follow(*last.step, *step)), samples)
+        if len(frames) == WINDOW:
+            self._retire(frames[0])
         frames.append(frame)
         if self._search:
             self._unseen.append(frame)
         for hypothesis in self.hypotheses:
             hypothesis.advance(field, step, frame)
-            hypothesis.marks.pop(frame.number - 2 * WINDOW, None)
         self.hypotheses = contenders(self.hypotheses, frames)
         self._since, self._scans = STILL, 0
+
+    def _retire(self, frame: Keyframe) -> None:
+        nats = [each.marks.pop(frame.number).nats for each in self.hypotheses]
+        for hypothesis, own in zip(self.hypotheses, nats, strict=True):
+            hypothesis.debt = DEBT_MEMORY * hypothesis.debt + own - min(nats)
 
     def _work(self, search: Work[bool]) -> bool:
         """This scan's share. Returns whether the search has ended with a winner."""
@@ -129,9 +142,17 @@ class Finder:
             for seed in seeds:
                 seed.advance(field, frame.step, frame)
                 yield FIT_WORK
+        self._hand_down_debts(seeds)
         self.hypotheses = contenders(self.hypotheses + seeds, self._frames)[:SEEDS]
         searched = [frame for frame in self._frames if frame.number <= frames[-1].number]
         return is_complete and all(map(self._has_leader, (self._frames, searched or self._frames)))
+
+    def _hand_down_debts(self, seeds: list[Hypothesis]) -> None:
+        """A newcomer is taken to have done as badly as the worst."""
+        poses = np.array([each.pose for each in self.hypotheses]).reshape(-1, 3)
+        debts = np.array([each.debt for each in self.hypotheses])
+        for seed in seeds:
+            seed.debt = debts[is_same_place(poses, seed.pose)].min(initial=debts.max(initial=0.0))
 
     def _has_leader(self, frames: Sequence[Keyframe]) -> bool:
         return has_clear_leader(self.hypotheses, frames)

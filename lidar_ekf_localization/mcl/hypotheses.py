@@ -40,6 +40,7 @@ class Hypothesis:
     pose: Floats
     covariance: Floats
     marks: dict[int, Mark] = field(default_factory=dict)  # By keyframe.
+    debt: float = 0.0  # In nats behind the best, on keyframes that are no longer kept.
 
     def advance(self, walls: Field, step: Step, frame: Keyframe) -> None:
         """Take the step to a keyframe, which may be an earlier one, and fit it."""

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Singles
 from ..geometry.planar import wrap_all
 from ..odometry.steps import Step
 from .bins import assign_bins
@@ -18,6 +18,7 @@ KLD_BIN_SIZE = 0.15
 KLD_SECTORS = 90
 KLD_QUANTILE = NormalDist().inv_cdf(0.99)
 MIN_EFFECTIVE_SHARE = 0.02
+POOL = 30_000
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Particles:
         self.tuning = tuning
         self._random = random
         count = tuning.max_particles
+        self._pool = np.empty((0, 3), np.float32)
         self.poses = np.empty((count, 3))
         self.redraw(1.0, mean, covariance)
         self.weights = np.full(count, 1.0 / count)
@@ -62,7 +64,7 @@ class Particles:
 
     def redraw(self, share: float, mean: Floats, covariance: Floats) -> None:
         """Replace a share of the equally weighted particles by draws from a Gaussian."""
-        noise = self._random.standard_normal((math.ceil(share * len(self.poses)), 3), np.float32)
+        noise = self._noise(math.ceil(share * len(self.poses)))
         scatter_into(self.poses, mean, covariance, self._random.random(), noise)
 
     def weigh(self, field: Field, points: Floats) -> None:
@@ -88,5 +90,13 @@ class Particles:
             (odometry.motion, odometry.covariance),
             self.tuning.odometry_share,
             self._random.random(),
-            self._random.standard_normal((count, 3), np.float32),
+            self._noise(count),
         )
+
+    def _noise(self, count: int) -> Singles:
+        """A random stretch of a pool of standard normals, which cost more to draw than to use."""
+        if len(self._pool) < 2 * count:
+            self._pool = self._random.standard_normal((POOL + 2 * count, 3), np.float32)
+            self._pool -= self._pool.mean(axis=0)
+        first = int(self._random.random() * (len(self._pool) - count))
+        return self._pool[first : first + count]

@@ -40,13 +40,12 @@ def resample_and_move(
     eq. 3.23), except for a share, spread evenly over the parents, that follows the odometry.
     """
     count = len(noise)
-    means = (proposal[0], odometry[0])
-    roots = (square_root(proposal[1]), square_root(odometry[1]))
+    steps = (_gaussian(*proposal), _gaussian(*odometry))
     children = np.empty((count, 3))
     parent, reached, known = 0, weights[0], -1
     c = s = 0.0
     for i in range(count):
-        while reached < (i + offset) / count and parent < len(poses) - 1:
+        while reached * count < i + offset and parent < len(poses) - 1:
             parent += 1
             reached += weights[parent]
         if parent != known:
@@ -55,7 +54,7 @@ def resample_and_move(
         lot -= np.floor(lot)
         k = int(lot < odometry_share)
         scale = WIDE if lot < 0.5 * odometry_share else 1.0
-        x, y, yaw = _draw(means[k], roots[k], noise, i, scale)
+        x, y, yaw = _draw(steps[k], scale * noise[i, 0], scale * noise[i, 1], scale * noise[i, 2])
         children[i, 0] = poses[parent, 0] + c * x - s * y
         children[i, 1] = poses[parent, 1] + s * x + c * y
         children[i, 2] = wrap(poses[parent, 2] + yaw)
@@ -67,20 +66,22 @@ def scatter_into(
     poses: Floats, mean: Floats, covariance: Floats, offset: float, noise: Singles
 ) -> None:
     """Overwrite evenly spaced poses, one per row of standard normal `noise`."""
-    root = square_root(covariance)
+    gaussian = _gaussian(mean, covariance)
     for i in range(len(noise)):
         k = min(int((i + offset) * len(poses) / len(noise)), len(poses) - 1)
-        x, y, yaw = _draw(mean, root, noise, i, 1.0)
+        x, y, yaw = _draw(gaussian, 1.0 * noise[i, 0], 1.0 * noise[i, 1], 1.0 * noise[i, 2])
         poses[k, 0], poses[k, 1], poses[k, 2] = x, y, wrap(yaw)
 
 
 @kernel
-def _draw(
-    mean: Floats, root: Floats, noise: Singles, i: int, scale: float
-) -> tuple[float, float, float]:
-    u, v, w = scale * noise[i, 0], scale * noise[i, 1], scale * noise[i, 2]
-    return (
-        mean[0] + root[0, 0] * u,
-        mean[1] + root[1, 0] * u + root[1, 1] * v,
-        mean[2] + root[2, 0] * u + root[2, 1] * v + root[2, 2] * w,
-    )
+def _gaussian(mean: Floats, covariance: Floats) -> tuple[float, ...]:
+    """The mean and a triangular root, as plain numbers: passing an array costs more than a draw."""
+    root = square_root(covariance)
+    lower = root[0, 0], root[1, 0], root[1, 1], root[2, 0], root[2, 1], root[2, 2]
+    return (mean[0], mean[1], mean[2], *lower)
+
+
+@kernel
+def _draw(gaussian: tuple[float, ...], u: float, v: float, w: float) -> tuple[float, float, float]:
+    x, y, yaw, xu, yu, yv, yaw_u, yaw_v, yaw_w = gaussian
+    return x + xu * u, y + yu * u + yv * v, yaw + yaw_u * u + yaw_v * v + yaw_w * w

@@ -148,7 +148,7 @@ class Supervisor:
     def _guess(self) -> Report:
         if not (self.finder and self.finder.hypotheses):
             return Report("initializing", "searching the map")
-        best, poses = self.finder.best(), self.finder.poses()
+        best, poses = self.finder.guess(), self.finder.poses()
         offsets = poses - best.pose
         offsets[:, 2] = wrap_all(offsets[:, 2])
         covariance = LOST_COVARIANCE + offsets.T @ offsets / len(offsets)

@@ -40,17 +40,26 @@ def _add_costs(
 
     zero, right, top = np.float32(0.0), np.float32(width - 1), np.float32(height - 1)
     stride = np.uint32(width)
-    indices = np.empty(count, np.uint32)  # Unsigned, or Numba tests each for wrapping round.
-    # Point by point, since all particles put one point on nearly the same cells.
-    for i in range(len(points)):
-        u, v = np.float32(points[i, 0] / resolution), np.float32(points[i, 1] / resolution)
+    indices = np.empty((4, count), np.uint32)  # Unsigned, or Numba tests each for wrapping round.
+    # A few points at a time, since all particles put one point on nearly the same cells.
+    for first in range(0, len(points), 4):
+        taken = min(len(points) - first, 4)
         # Two loops, because the arithmetic vectorises and the look-ups do not.
-        for p in range(count):
-            column = min(right, max(zero, xs[p] + cosines[p] * u - sines[p] * v))
-            row = min(top, max(zero, ys[p] + sines[p] * u + cosines[p] * v))
-            indices[p] = np.uint32(np.int32(row)) * stride + np.uint32(np.int32(column))
-        for p in range(count):
-            totals[p] += cells[indices[p]]
+        for i in range(taken):
+            u = np.float32(points[first + i, 0] / resolution)
+            v = np.float32(points[first + i, 1] / resolution)
+            for p in range(count):
+                column = min(right, max(zero, xs[p] + cosines[p] * u - sines[p] * v))
+                row = min(top, max(zero, ys[p] + sines[p] * u + cosines[p] * v))
+                indices[i, p] = np.uint32(np.int32(row)) * stride + np.uint32(np.int32(column))
+        if taken == 4:
+            for p in range(count):
+                pair = np.int32(cells[indices[0, p]]) + cells[indices[1, p]]
+                totals[p] += pair + cells[indices[2, p]] + cells[indices[3, p]]
+        else:
+            for i in range(taken):
+                for p in range(count):
+                    totals[p] += cells[indices[i, p]]
 
 
 @kernel

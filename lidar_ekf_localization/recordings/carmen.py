@@ -86,7 +86,7 @@ class CarmenLog(Recording):
                     continue
                 self.time = scan.stamp
                 latest = between(robot, laser)
-                if mount is None or abs(latest - mount).max() > 1e-3:
+                if mount is None or math.dist(latest.tolist(), mount.tolist()) > 1e-3:
                     mount = latest
                     link = Transform(scan.stamp, "base_link", scan.frame, *lift(mount))
                     yield "/tf_static", Transforms([link])
@@ -110,17 +110,17 @@ class CarmenLog(Recording):
                 step = float(words[3]) / (beams - 1)  # The same, but less harmed by rounding.
             longest = min(float(words[5]), LONGEST_RANGE)
             tail = len(words) - poses_at >= 11
-        poses = np.array(words[poses_at : poses_at + 6], np.float64)
-        if not (tail and abs(poses).max() < MAX_COORDINATE):
+        poses = [float(word) for word in words[poses_at : poses_at + 6]]
+        if not (tail and all(abs(value) < MAX_COORDINATE for value in poses)):
             raise ValueError
-        ranges = np.array(words[first : first + beams], np.float32)
+        ranges = np.fromiter(map(float, words[first : first + beams]), np.float32, beams)
         stamp = int(Decimal(words[-3]) * SECOND)
         # As single precision, which is what a LaserScan would carry to a live node.
         start, step, longest = np.array((start, step, longest), np.float32).tolist()
         scan = LaserScan(stamp, "laser", start, step, 0.0, 0.0, longest, ranges)
         if len(remissions) == beams:
             scan.intensities = np.array(remissions, np.float32)
-        return _Reading(scan, poses[:3], poses[3:])
+        return _Reading(scan, np.array(poses[:3]), np.array(poses[3:]))
 
     def _beam_step(self, beams: int) -> float:
         """A half turn, which an even count stops one step short of. SICKs also have a 100° mode."""

@@ -1,6 +1,6 @@
 """The stage that fuses scan matching with odometry, to guide the particles."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -111,4 +111,4 @@ class EkfProposal(PerScanStage[EkfProposalSettings]):
     def _add(self, port: str, step: Step, scan_odom: Odometry) -> tuple[str, Odometry]:
         pose = self._sums[port] = compose(self._sums[port], step.motion)
         # The sum drifts in its own way, so it lives in a frame of its own.
-        return port, replace(scan_odom, frame=port, pose=pose, covariance=step.covariance)
+        return port, Odometry(scan_odom.stamp, port, scan_odom.child_frame, pose, step.covariance)

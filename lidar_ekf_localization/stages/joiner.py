@@ -31,6 +31,13 @@ class Joiner:
         queue = self._waiting.setdefault(port, [])
         queue.append(message)
         del queue[:-MAX_WAITING]
+        if max(map(len, self._waiting.values())) == 1 and not self._silent:  # The usual case.
+            group = {port: queue[0] for port, queue in self._waiting.items() if queue}
+            if len(group) < len(self._waiting):
+                return []
+            if all(other.stamp == message.stamp for other in group.values()):
+                self._waiting = {port: [] for port in group}
+                return [group]
         return self.release(can_wait=True)
 
     def release(self, can_wait: bool = False) -> list[dict[str, Any]]:

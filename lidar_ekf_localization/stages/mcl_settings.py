@@ -45,7 +45,7 @@ class MclSettings:
         0.05, "KLD sampling's bound; less asks for more particles", "", (1e-4, 1)
     )
     particle_interval: float = setting(
-        0.1, "While scans fit, particles are updated after this much motion", "m, rad", (0, 10)
+        0.2, "While scans fit, particles are updated after this much motion", "m, rad", (0, 10)
     )
     max_beams: int = setting(180, "Scans are thinned to this many points", "", (10, 1e4))
     hit_sigma: float = setting(
