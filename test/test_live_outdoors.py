@@ -75,7 +75,7 @@ def test_wheels_imu_and_fixes_on_topics_match_replay(bench, tmp_path, host, rand
     for topic, kind in (topics | {"/fused_fix": NavSatFix}).items():
         bench.listen(kind, topic)
     bench.until_ready(2)
-    bench.start("lidar-ekf", "play", tmp_path, label="play")
+    bench.start("lidar-ekf", "play", tmp_path, "--delay", 4, label="play")
     assert bench.outlast("play", 60) == 0
 
     live = [from_ros(PoseEstimate, message) for message in bench.heard["/pose"]]

@@ -72,7 +72,7 @@ def test_bad_settings_are_refused_by_name(key, value, cause):
     ("text", "cause"),
     [
         ("", "empty"),
-        ("amcl: {ros__parameters: {}}", "no 'pipeline' block"),
+        ("ekf: {ros__parameters: {}}", "no 'pipeline' block"),
         (HEADER.replace("1", "2"), "newer release"),
         (HEADER.replace("version: 1, ", ""), "version must be 1"),
         (HEADER.replace("mcl", "mlc"), "did you mean 'mcl'"),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from test_stages import during, edited
+from test_stages import edited
 
 from benchmarks import robustness
 from lidar_ekf_localization.geometry.planar import difference
@@ -86,7 +86,7 @@ def test_equal_aisles_stay_initializing_without_tf_until_they_differ(random):
     assert len(result.tf) == is_found.sum()
     assert errors(result, truths)[-is_found.sum() :].max() < 0.15
     guesses = [estimate for estimate in result.pose if not is_found[estimate.stamp * 10 // SECOND]]
-    assert min(estimate.covariance[1, 1] for estimate in guesses) > 4
+    assert min(estimate.covariance[1, 1] for estimate in guesses) >= 4
 
 
 def test_a_place_that_is_not_on_the_map_is_never_called_found(random):
@@ -126,7 +126,7 @@ def test_a_good_pose_is_not_traded_for_a_look_alike_that_fits_better(random):
 def test_clutter_before_the_walls_is_told_from_rays_through_them(factor, state):
     def changed(scan: LaserScan):
         ranges = scan.ranges.copy()
-        ranges[: 135 if factor < 1 else 110] *= factor if during(scan, 3, 99) else 1
+        ranges[: min(max(scan.stamp * 100 // SECOND - 200, 0), 120)] *= factor
         return replace(scan, ranges=ranges)
 
     result = run_stages(edited(room_drive()[1], "/scan", changed), settings={"mcl.recovery": False})

@@ -204,12 +204,12 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
             return self._points(scan, mount, STILL)
         sweep = self._motion(source, pose, scan.stamp, scan.stamp + duration)
         direction = self._directions[scan.frame]
-        if not direction.is_settled:
-            direction.learn(pose, sweep, partial(self._points, scan, mount))
-            if direction.is_reversed:
-                detail = f"'{scan.frame}' takes its rays last to first, and is deskewed that way"
-                self.drops.note("reversed sweep", detail)
-                sweep = -sweep
+        if not direction.is_settled and direction.learn(
+            pose, sweep, partial(self._points, scan, mount)
+        ):
+            order = "last to first" if direction.is_reversed else "first to last after all"
+            self.drops.note("reversed sweep", f"'{scan.frame}' takes its rays {order}")
+            sweep = -sweep
         return self._points(scan, mount, sweep)
 
     def _points(self, scan: Scan, mount: Rigid, sweep: Floats) -> Singles:
