@@ -68,6 +68,7 @@ def test_the_other_lidar_takes_over_when_the_first_dies():
     alive = ((t, m) for t, m in messages if getattr(m, "frame", "") != "laser" or during(m, 0, 4))
     result = run_stages(alive)
     assert len(result.pose) >= len(room_drive()[0].truth.times) - 3
+    assert list(result.drops["scan_frontend"]) == ["silent lidar"]
     assert room_errors(result.pose).max() < 0.04
 
 

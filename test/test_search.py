@@ -8,6 +8,8 @@ import pytest
 from test_stages import edited
 
 from benchmarks import robustness
+from benchmarks.datasets import turtlebot_case
+from lidar_ekf_localization import replay
 from lidar_ekf_localization.geometry.planar import difference
 from lidar_ekf_localization.mcl.evidence import objection
 from lidar_ekf_localization.mcl.field import build_field
@@ -16,7 +18,7 @@ from lidar_ekf_localization.mcl.search import search_map
 from lidar_ekf_localization.messages import SECOND, LaserScan, Odometry, PoseEstimate
 from lidar_ekf_localization.scan.samples import surface_samples
 from lidar_ekf_localization.simulation.scenario import Scenario
-from support import ROOM, points_of, room_drive, room_errors, run_stages, scan_of
+from support import ROOM, points_of, read_rows, room_drive, room_errors, run_stages, scan_of
 
 # Three equal aisles. Only their east ends, which are out of the lidar's reach at first, differ.
 AISLES = Scenario(
@@ -176,3 +178,11 @@ def test_an_omnidirectional_base_is_tracked_sideways_and_while_it_spins(random):
     result = run_stages(tour(ROOM, truths, random, odometry), start=truths[0])
     assert set(states(result)) == {"tracking"}
     assert errors(result, truths).max() < 0.04
+
+
+def test_a_rough_start_by_the_wrong_door_is_put_right_and_that_is_said(indoor, tmp_path):
+    case = replace(turtlebot_case("turtlebot4"), initial_pose=(6.44, -6.9, 1.70))
+    replay(**case.arguments(), out=tmp_path)
+    rows = read_rows(tmp_path)[:40]
+    assert [row["status"] for row in rows].count("lost") == 1
+    assert float(rows[-1]["y"]) == pytest.approx(np.loadtxt(case.reference)[39, 2], abs=0.1)

@@ -65,6 +65,10 @@ class Localizer:
         self._standoff = Standoff()
         self._takeover = Takeover()
 
+    @property
+    def expectation(self) -> tuple[Floats, Floats]:
+        return self.pose, self._covariance
+
     def predict(self, proposal: Step, odometry: Step) -> None:
         share = self.particles.tuning.odometry_share
         mixture = (1.0 - share) * proposal.covariance + share * odometry.covariance

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..geometry.planar import compose, difference, wrap_all
+from ..geometry.planar import compose, difference, separation, wrap_all
 from ..messages import State
 from ..odometry.steps import BLIND, STILL, Step
 from .clutter import Clutter
@@ -16,6 +16,7 @@ from .health import LOST_COVARIANCE, Health
 from .hypotheses import is_same_place
 from .localizer import MIN_SAMPLES, Estimate, Localizer
 from .particles import Tuning
+from .start_check import StartCheck
 from .upheaval import Upheaval
 
 # A lost pose that fits again is believed if the map was only hidden, and it is where odometry has
@@ -25,6 +26,7 @@ UNMOVED, UNTURNED, PROOF_DISTANCE = 0.3, 0.1, 10.0
 # Pallets can make an aisle where the map has none. So a pose whose walls are merely hidden is
 # given up only after this many keyframes.
 HIDDEN_KEYFRAMES = 8
+JUMP, UNFORESEEN = 0.5, 30.0  # Metres, and a chi-square.
 
 
 class Report(NamedTuple):
@@ -40,6 +42,7 @@ class Supervisor:
         self.health, self._clutter = Health(), Clutter()
         self.localizer: Localizer | None = None
         self.finder: Finder | None = None
+        self._check: StartCheck | None = None
         self._carried: Floats | None = None
         self._proof, self._contradictions = 0.0, 0
         self._upheaval, self._rolled = Upheaval(), STILL.motion
@@ -47,7 +50,11 @@ class Supervisor:
     def place(self, pose: Floats, covariance: Floats) -> None:
         self.localizer = Localizer(pose, covariance, self.tuning, self._random)
         self.health, self.finder, self._carried, self._proof = Health(), None, pose, 0.0
-        self._upheaval, self._contradictions = Upheaval(), 0
+        self._upheaval, self._contradictions, self._check = Upheaval(), 0, None
+
+    def start_at(self, pose: Floats, covariance: Floats) -> None:
+        self.place(pose, covariance)
+        self._check = StartCheck(pose, covariance) if self.recovers else None
 
     def retune(self, tuning: Tuning, recovers: bool) -> None:
         self.tuning, self.recovers = tuning, recovers
@@ -55,10 +62,10 @@ class Supervisor:
             self.localizer.particles.tuning = tuning
 
     def forget(self) -> None:
-        self.localizer, self.finder = None, Finder()
+        self.localizer, self.finder, self._check = None, Finder(), None
 
     def change_map(self) -> None:
-        self.finder = self.finder and Finder()
+        self.finder, self._check = self.finder and Finder(), None
 
     def move(self, proposal: Step, wheels: Step) -> None:
         proposal = self._clutter.undragged(proposal, wheels)
@@ -66,17 +73,17 @@ class Supervisor:
             self.localizer.predict(proposal, wheels)
         if self.finder:
             self.finder.move(proposal)
+        if self._check:
+            self._check.finder.move(proposal)
         if self._carried is not None:
             self._carried = compose(self._carried, proposal.motion)
         self._rolled = compose(self._rolled, (proposal if wheels is BLIND else wheels).motion)
         self._proof += math.hypot(*proposal.motion[:2].tolist())
 
     def see(self, field: Field, samples: Floats, has_odometry: bool) -> Report:
-        has_jumped = False
-        if self.finder and len(samples) >= MIN_SAMPLES:
-            incumbent = self.localizer.pose if self.localizer else None
-            if found := self.finder.see(field, samples, incumbent):
-                has_jumped = self._consider(found)
+        expected = self.localizer.expectation if self.localizer else None
+        if len(samples) >= MIN_SAMPLES:
+            self._search(field, samples)
         if not self.localizer:
             return self._guess()
         self.localizer.map_trust = self._clutter.trust
@@ -84,6 +91,8 @@ class Supervisor:
         self._review(estimate, samples)
         health = self.health
         state, reason = health.judge(estimate, has_odometry)
+        if state == "tracking" and self._check and self._check.has_doubts:
+            state, reason = "degraded", "a place near the start pose fits the scans better"
         if state == "tracking":
             self._carried, self._contradictions = estimate.pose, 0
         if self.recovers and (health.is_lost or health.is_contradicted):
@@ -92,7 +101,7 @@ class Supervisor:
             self.finder = None
         if health.is_lost:
             reason += "; searching the map" if self.recovers else "; set the pose again"
-        elif has_jumped:
+        elif expected and health.has_tracked and _is_a_jump(*expected, estimate.pose):
             state, reason = "lost", "the robot has been found in another place"
         return Report(state, reason, estimate.pose, health.widened(estimate.covariance))
 
@@ -108,6 +117,23 @@ class Supervisor:
         if self.localizer:
             return self.localizer.particles.representatives(count)
         return self.finder.poses()[:count] if self.finder else np.empty((0, 3))
+
+    def _search(self, field: Field, samples: Floats) -> None:
+        pose, check = self.localizer.pose if self.localizer else None, self._check
+        if self.finder:
+            self._check = None
+            if found := self.finder.see(field, samples, pose):
+                self._consider(found)
+        elif check and not check.is_over and pose is not None and self.health.agreement:
+            if found := check.better_place(field, samples, pose, self.health.agreement):
+                self._move_to(found)
+        elif check and check.is_over:
+            self._check = None
+
+    def _move_to(self, found: Place) -> None:
+        has_tracked = self.health.has_tracked
+        self.place(found.pose, found.covariance)
+        self.health.has_tracked = has_tracked
 
     def _review(self, estimate: Estimate, samples: Floats) -> None:
         health, recent = self.health, self.health.agreement
@@ -127,18 +153,14 @@ class Supervisor:
             is_back = self._contradictions <= FEW_CONTRADICTIONS and self._is_unmoved(estimate.pose)
             health.is_lost = not (is_back or self._proof > PROOF_DISTANCE)
 
-    def _consider(self, found: Place) -> bool:
-        """Returns whether a pose was given up for it."""
+    def _consider(self, found: Place) -> None:
         health, old = self.health, self.localizer
         if old and is_same_place(found.pose, old.pose):
             health.is_lost &= not (found.is_sound or health.fits_well)
-            return False
-        is_hidden = old and not (health.is_contradicted or found.keyframes >= HIDDEN_KEYFRAMES)
-        if is_hidden or not found.is_sound:
-            return False
-        self.place(found.pose, found.covariance)
-        self.health.has_tracked = health.has_tracked
-        return old is not None
+        elif found.is_sound and (
+            not old or health.is_contradicted or found.keyframes >= HIDDEN_KEYFRAMES
+        ):
+            self._move_to(found)
 
     def _is_unmoved(self, pose: Floats) -> bool:
         assert self._carried is not None
@@ -156,3 +178,8 @@ class Supervisor:
         self._clutter.note(*best.mark[1:])
         reason = f"{len(poses)} places fit" if len(poses) > 1 else "no place is certain yet"
         return Report("initializing", f"{reason}; drive on, or set the pose", best.pose, covariance)
+
+
+def _is_a_jump(expected: Floats, covariance: Floats, pose: Floats) -> bool:
+    is_far = math.dist(expected[:2].tolist(), pose[:2].tolist()) > JUMP
+    return is_far and separation(expected, pose, covariance) > UNFORESEEN

@@ -30,6 +30,7 @@ class AmclNode(LifecycleNode):  # type: ignore[misc]
         self._given = take_overrides(self)
         self._host: AmclHost | None = None
         self._last_pose: PoseEstimate | None = None
+        self._has_new_start = False
         self._bond: Any = None
         amcl_pipeline(self._given, Path())
         defaults = {name: entry.default for name, entry in DECLARED.items()}
@@ -65,8 +66,10 @@ class AmclNode(LifecycleNode):  # type: ignore[misc]
             self.get_logger().error(f"cannot configure: {error}")
             self.release()
             return FAILURE
-        if self._last_pose and not checked(self._given).always_reset_initial_pose:
+        is_reset = self._has_new_start or checked(self._given).always_reset_initial_pose
+        if self._last_pose and not is_reset:
             self._host.start_from(self._last_pose)
+        self._has_new_start = False
         return SUCCESS
 
     def on_activate(self, _: Any) -> Any:
@@ -105,6 +108,8 @@ class AmclNode(LifecycleNode):  # type: ignore[misc]
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         self._given |= changes
+        if any(name.startswith(("initial_pose.", "set_initial_pose")) for name in changes):
+            self._has_new_start = checked(self._given).set_initial_pose
         if names := unused(changes):
             self.get_logger().info(f"parameters that are not used: {', '.join(names)}")
         if self._host and not self._host.retune(pipeline):

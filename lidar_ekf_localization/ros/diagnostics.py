@@ -27,8 +27,10 @@ def counted(drops: Drops) -> dict[str, int]:
 class Diagnostics:
     """Runs on the wall clock, so that it also speaks when simulated time does not start."""
 
-    def __init__(self, node: Any, stage: Stage[Any], topics: dict[str, str], label: str) -> None:
-        """`topics` has the topic of each input that comes from outside the process."""
+    def __init__(
+        self, node: Any, stage: Stage[Any], topics: dict[str, list[str]], label: str
+    ) -> None:
+        """`topics` has the topics of each input that comes from outside the process."""
         self._node, self._stage, self._topics, self._label = node, stage, topics, label
         self.publisher = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._status: Status | None = None
@@ -55,7 +57,7 @@ class Diagnostics:
         """What to say in place of `tracking` once inputs have stopped. A stage has no clock."""
         last = self._status
         if last and last.state == "tracking" and time.monotonic() - self._status_time > STALE:
-            return Status(last.stamp, "degraded", "no input is coming through, so the pose is old")
+            return Status(last.stamp, "degraded", "no input is being used, so the pose is old")
         return None
 
     def report(self) -> None:
@@ -97,7 +99,10 @@ class Diagnostics:
 
     def _silent_inputs(self) -> dict[str, str]:
         silent = {}
-        for name, topic in self._topics.items():
+        for name, (topic, *others) in self._topics.items():
+            for each in (topic, *others) if others and self._received[name] else ():
+                if not self._node.count_publishers(each):
+                    silent[name] = f"nobody publishes {each}"
             port, quiet = self._stage.inputs[name], time.monotonic() - self._heard[name]
             is_held = port.delivery == "latched" and self._received[name]
             is_expected = port.required or (port.delivery == "reliable" and not port.is_occasional)
@@ -110,7 +115,7 @@ class Diagnostics:
     def _is_merely_idle(self, port: str) -> bool:
         """An earlier stage that runs but has nothing to say will log the real cause itself."""
         is_from_a_stage = self._stage.inputs[port].delivery == "reliable"
-        return is_from_a_stage and self._node.count_publishers(self._topics[port]) > 0
+        return is_from_a_stage and self._node.count_publishers(self._topics[port][0]) > 0
 
     def _warn(self, key: str, text: str) -> None:
         if self._is_due(key):

@@ -123,7 +123,7 @@ class Host:
         graph, node, stage = self.graph, self._nodes[name], self.graph.stages[name]
         inputs = [end for end in graph.external_inputs() if end.stage == name]
         label = node.get_fully_qualified_name() + ("" if node.get_name() == name else f": {name}")
-        topics = {end.port: graph.topics[end] for end in inputs}
+        topics = {end.port: graph.all_topics[end] for end in inputs}
         self._diagnostics[name] = Diagnostics(node, stage, topics, label)
         self._opened.callback(node.destroy_publisher, self._diagnostics[name].publisher)
         steady = Clock(clock_type=ClockType.STEADY_TIME)

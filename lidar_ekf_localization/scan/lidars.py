@@ -10,6 +10,7 @@ from ..messages import SECOND, Cloud, LaserScan
 TAKEOVER = 4  # Scans of another lidar since the leader's last.
 OLDEST, NEWEST = 3 * SECOND // 10, SECOND // 50  # Of a scan that is taken along.
 KEPT = 60
+SILENCE, REGULAR = 2 * SECOND, 10  # The second is in scans.
 
 
 class LeadingLidar:
@@ -28,6 +29,19 @@ class LeadingLidar:
         self._frame = frame
         self._since.clear()
         return True
+
+
+class RollCall:
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+        self._stamps: dict[str, int] = {}
+
+    def absent(self, scan: LaserScan | Cloud) -> list[str]:
+        """The lidars that used to speak, and by this scan's stamp no longer do."""
+        self._counts[scan.frame] += 1
+        self._stamps[scan.frame] = scan.stamp
+        late = (frame for frame, stamp in self._stamps.items() if scan.stamp - stamp > SILENCE)
+        return [frame for frame in late if self._counts[frame] >= REGULAR]
 
 
 class Followers:

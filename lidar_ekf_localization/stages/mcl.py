@@ -186,7 +186,9 @@ class Mcl(PerScanStage[MclSettings]):
 
     def _check_frame(self, what: str, frame: str) -> None:
         if frame not in ("", self.settings.map_frame):
-            detail = f"{what} is in frame '{frame}', but map_frame is '{self.settings.map_frame}'"
+            detail = (
+                f"{what} is in frame '{frame}', but the map frame is '{self.settings.map_frame}'"
+            )
             raise BadMessage("wrong frame", detail)
 
     def _configured_start(self) -> Start | None:
@@ -232,7 +234,7 @@ class Mcl(PerScanStage[MclSettings]):
         supervisor, start, self._start = self.supervisor, self._start, None
         if start:
             check_on_map(self._field.grid, start.pose)
-            supervisor.place(start.pose, start.covariance)
+            supervisor.start_at(start.pose, start.covariance)
         elif supervisor.localizer or supervisor.finder:
             supervisor.move(proposal, wheels or BLIND)
         elif self.settings.global_search:

@@ -20,7 +20,7 @@ from ..odometry.fused_steps import FusedSteps
 from ..odometry.noise import UNKNOWN_STEP, step_covariance
 from ..odometry.sources import AUTO, STALE, RobotFrames
 from ..scan.icp import align
-from ..scan.lidars import Followers, LeadingLidar, merged
+from ..scan.lidars import Followers, LeadingLidar, RollCall, merged
 from ..scan.projection import BRIGHT_POINT_FIELDS, check_scan, scan_points, sweep_duration
 from ..scan.samples import surface_samples
 from ..scan.slicing import sliced_points
@@ -84,7 +84,7 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
         self.tree = self._frames.tree
         self._fused = FusedSteps(self.tree)
         self._waiting: deque[Scan] = deque()
-        self._leader, self._followers = LeadingLidar(), Followers()
+        self._leader, self._followers, self._roll_call = LeadingLidar(), Followers(), RollCall()
         self._directions: dict[str, SweepDirection] = defaultdict(SweepDirection)
         self._previous: Odometry | None = None
         self._previous_source = ""
@@ -130,6 +130,8 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
         return self._release(can_wait=False)
 
     def _queue(self, scan: Scan, leads: bool) -> Outputs:
+        for frame in self._roll_call.absent(scan):
+            self.drops.add(BadMessage("silent lidar", f"the lidar '{frame}' has fallen silent"))
         if leads:
             self._waiting.append(scan)
             return self._release()
