@@ -44,7 +44,8 @@ def test_the_car_park_through_a_pseudo_terminal_matches_replay(bench, outdoor, t
     bench.until_ready(3)
     assert "No such file" in bench.diagnostics()["/nmea"].message
 
-    bench.start("lidar-ekf", "play", tmp_path, "--clock", "--pty", tmp_path / "gps", label="play")
+    options = ["--clock", "--pty", tmp_path / "gps", "--delay", 7]
+    bench.start("lidar-ekf", "play", tmp_path, *options, label="play")
     assert bench.outlast("play", 200) == 0
     live = [from_ros(PoseEstimate, message) for message in bench.heard["/pose"]]
     apart = distances(live, replayed)
@@ -75,7 +76,7 @@ def test_wheels_imu_and_fixes_on_topics_match_replay(bench, tmp_path, host, rand
     for topic, kind in (topics | {"/fused_fix": NavSatFix}).items():
         bench.listen(kind, topic)
     bench.until_ready(2)
-    bench.start("lidar-ekf", "play", tmp_path, "--delay", 4, label="play")
+    bench.start("lidar-ekf", "play", tmp_path, "--delay", 7, label="play")
     assert bench.outlast("play", 60) == 0
 
     live = [from_ros(PoseEstimate, message) for message in bench.heard["/pose"]]

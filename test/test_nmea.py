@@ -107,6 +107,12 @@ def test_the_receivers_time_is_used_only_while_the_clock_agrees():
     assert ReceiverClock("auto").stamp(60 * SECOND, now) == now
 
 
+def test_fixes_that_come_before_a_simulated_clock_keep_their_time_and_decide_nothing():
+    clock = ReceiverClock("auto")
+    assert clock.stamp(45 * SECOND, 0) == 45 * SECOND
+    assert clock.stamp(46 * SECOND, 46 * SECOND + 5) == 46 * SECOND
+
+
 def test_a_port_is_opened_again_after_it_went_away(tmp_path):
     link, heard = tmp_path / "gps", []
     line = ReceiverLine(str(link), 9600)

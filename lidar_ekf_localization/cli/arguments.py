@@ -120,9 +120,9 @@ def _add_play(parser: argparse.ArgumentParser) -> None:
     add(
         "--delay",
         type=_within(float, 0, 3600),
-        default=2.0,
+        default=4.0,  # Fast DDS repeats a missed announcement after 3 s.
         metavar="SECONDS",
-        help="for listeners to connect before it starts (default: 2)",
+        help="for listeners to connect before it starts (default: 4)",
     )
     line = parser.add_mutually_exclusive_group().add_argument
     line("--serial", metavar="DEVICE", help="send the fixes to this port as NMEA, not to a topic")

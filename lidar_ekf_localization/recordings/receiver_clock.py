@@ -19,6 +19,8 @@ class ReceiverClock:
 
     def stamp(self, taken: int, now: int) -> int:
         """Only the time of day counts, since not every sentence has a date."""
+        if now == 0:  # A simulated clock that has not been heard yet.
+            return taken
         taken = nearest_with_time_of_day(taken, now)
         self.age = now - taken
         if self._is_automatic:
