@@ -25,7 +25,7 @@ FEW_CONTRADICTIONS = 5  # Scans.
 UNMOVED, UNTURNED, PROOF_DISTANCE = 0.3, 0.1, 10.0
 # Pallets can make an aisle where the map has none. So a pose whose walls are merely hidden is
 # given up only after this many keyframes.
-HIDDEN_KEYFRAMES = 8
+HIDDEN_KEYFRAMES, DRIFT = 8, 2.0
 JUMP, UNFORESEEN = 0.5, 30.0  # Metres, and a chi-square.
 
 
@@ -158,9 +158,16 @@ class Supervisor:
         if old and is_same_place(found.pose, old.pose):
             health.is_lost &= not (found.is_sound or health.fits_well)
         elif found.is_sound and (
-            not old or health.is_contradicted or found.keyframes >= HIDDEN_KEYFRAMES
+            self._gives_way(found.pose) or found.keyframes >= HIDDEN_KEYFRAMES
         ):
             self._move_to(found)
+
+    def _gives_way(self, other: Floats) -> bool:
+        """An outdated map contradicts a right pose too. Until that is lost, it can only drift."""
+        if not self.localizer:
+            return True
+        is_near = math.dist(other[:2], self.localizer.pose[:2]) < DRIFT
+        return self.health.is_contradicted and (self.health.is_lost or is_near)
 
     def _is_unmoved(self, pose: Floats) -> bool:
         assert self._carried is not None
