@@ -12,6 +12,10 @@ STAGES = [
     "gnss_switcher",
     "data_association",
     "slam",
+    "landmark_localization",
+    "bounded_localization",
+    "integrity_monitor",
+    "vehicle_tracking",
 ]
 
 # A third party's build of ROS 2 Kilted. Never install these over a sourced ROS.

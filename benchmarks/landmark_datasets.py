@@ -1,5 +1,6 @@
 """The recordings with landmarks, as the tables or bags that a user would give to replay."""
 
+import gzip
 import math
 import zipfile
 from collections.abc import Iterable
@@ -13,6 +14,7 @@ from scipy.io import loadmat
 
 from lidar_ekf_localization import replay
 from lidar_ekf_localization.evaluation.estimates import Estimates, read_estimates
+from lidar_ekf_localization.maps.landmarks import point_landmarks, write_landmarks
 
 from .datasets import data_folder
 from .outdoor_datasets import SYDNEY_ANTENNA, SYDNEY_VEHICLE, mat_columns, write_table
@@ -32,10 +34,27 @@ class Site:
     settings: dict = field(default_factory=dict)
     offset: complex = 0j
     landmarks: np.ndarray | None = None
+    labels: np.ndarray | float = math.nan
+    start: tuple[float, ...] = ()
 
     def replay(self, out: Path, **settings) -> tuple[dict, Estimates]:
         given = self.settings | {f"slam.{name}": value for name, value in settings.items()}
         summary = replay(self.recording, pipeline="slam", out=out, settings=given)
+        return summary, read_estimates(out / "estimates.csv")
+
+    def localize(
+        self, out: Path, map_file: Path | None = None, **settings
+    ) -> tuple[dict, Estimates]:
+        """On the surveyed landmarks, unless another map is given."""
+        if not map_file:
+            map_file = out.with_name("surveyed.csv")
+            write_landmarks(map_file, point_landmarks(self.landmarks, self.labels))
+        stage = "landmark_localization."
+        given = {key.replace("slam.", stage): value for key, value in self.settings.items()}
+        given |= {stage + name: value for name, value in settings.items()}
+        summary = replay(
+            self.recording, pipeline="landmarks", map=map_file, out=out, settings=given
+        )
         return summary, read_estimates(out / "estimates.csv")
 
 
@@ -87,7 +106,9 @@ def lost_in_the_woods(folder: Path, with_identities: bool = False) -> Site:
     )
     valid, truth = data["true_valid"] > 0, data["x_true"] + 1j * data["y_true"]
     settings = {"slam.mount": (data["d"][0], 0, 0, 0, 0, 0)}
-    return Site(folder, data["t"][valid], truth[valid], settings, 0j, whole["l"] @ (1, 1j))
+    return Site(
+        folder, data["t"][valid], truth[valid], settings, 0j, whole["l"] @ (1, 1j), np.arange(17.0)
+    )
 
 
 def mrclam6(folder: Path, robot: int) -> Site:
@@ -108,8 +129,50 @@ def mrclam6(folder: Path, robot: int) -> Site:
     write_table(
         folder / "sightings.csv", t=seen[:, 0], id=seen[:, 1], range=seen[:, 2], bearing=seen[:, 3]
     )
+    labels = barcodes[np.searchsorted(barcodes[:, 0], tubes[:, 0]), 1]
     truth = truth[(truth[:, 0] >= odometry[0, 0]) & (truth[:, 0] <= odometry[-1, 0])]
-    return Site(folder, truth[:, 0], truth[:, 1:3] @ (1, 1j), {}, 0j, tubes[:, 1:3] @ (1, 1j))
+    track, places = truth[:, 1:3] @ (1, 1j), tubes[:, 1:3] @ (1, 1j)
+    return Site(folder, truth[:, 0], track, {}, 0j, places, labels, tuple(truth[0, 1:].tolist()))
+
+
+def uwb_labyrinth(folder: Path) -> Site:
+    path = next((data_folder("indoor") / "uwb_labyrinth").glob("Data_Indoor_UWB*"))
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as lines:
+        rows = [line.split() for line in lines]
+    ranges, wheels, truth = (
+        np.array([row[1:] for row in rows if row and row[0] == kind], float)
+        for kind in ("range2", "odom2diff", "gt2")
+    )
+    times, left, right = wheels[:, :3].T
+    write_table(
+        folder / "twist.csv", t=times, speed=(left + right) / 2, yaw_rate=(right - left) / 0.157
+    )
+    write_table(
+        folder / "sightings.csv",
+        t=ranges[:, 0],
+        range=ranges[:, 1],
+        sigma_range=ranges[:, 2],
+        id=ranges[:, 5],
+    )
+    labels, firsts = np.unique(ranges[:, 5], return_index=True)
+    anchors = ranges[firsts, 3:5] @ (1, 1j)
+    return Site(folder, truth[:, 0], truth[:, 1:3] @ (1, 1j), {}, 0j, anchors, labels)
+
+
+def plaza2(folder: Path) -> Site:
+    """Nothing is said of the radios' noise, nor of their scale."""
+    data = loadmat(next((data_folder("indoor") / "plaza2").glob("*.mat")))
+    (times, distances, turns), ranges, truth, beacons = (
+        data["DR"].T,
+        data["TD"],
+        data["GT"],
+        data["TL"],
+    )
+    periods = np.diff(times, prepend=truth[0, 0])
+    write_table(folder / "twist.csv", t=times, speed=distances / periods, yaw_rate=turns / periods)
+    write_table(folder / "sightings.csv", t=ranges[:, 0], id=ranges[:, 2], range=ranges[:, 3])
+    places = beacons[:, 1:] @ (1, 1j)
+    return Site(folder, truth[:, 0], truth[:, 1:3] @ (1, 1j), {}, 0j, places, beacons[:, 0])
 
 
 def _as_sydney_bag(

@@ -12,7 +12,7 @@ import numpy as np
 
 from lidar_ekf_localization import replay
 from lidar_ekf_localization.evaluation.estimates import read_estimates
-from lidar_ekf_localization.evaluation.metrics import CHI2_95
+from lidar_ekf_localization.messages import CHI2_95
 from lidar_ekf_localization.pipeline.files import load_pipeline
 from lidar_ekf_localization.pipeline.replay import run_replay
 from lidar_ekf_localization.simulation.car_recording import SimulatedCar

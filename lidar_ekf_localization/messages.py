@@ -16,6 +16,8 @@ from .errors import BadMessage
 SECOND = 1_000_000_000
 HUGE_VARIANCE = 1e3  # From here on, the variance of a rate stands for "unknown".
 SIGHTING_FIELDS = ("range", "bearing", "id", "sigma_range", "sigma_bearing")
+DETECTION_FIELDS = ("x", "y", "sigma")
+CHI2_95 = 5.991  # With two degrees of freedom.
 GNSS, DEAD_RECKONING = "gnss", "dead_reckoning"
 NO_FIX, PLAIN_FIX, SBAS_FIX, GBAS_FIX = -1, 0, 1, 2
 
@@ -35,6 +37,18 @@ class LaserScan:
     range_max: float
     ranges: Singles
     intensities: Singles | None = None
+
+
+@dataclass(slots=True)
+class Echo:
+    """The nearest thing within a sonar's cone."""
+
+    stamp: int
+    frame: str
+    field_of_view: float
+    min_range: float
+    max_range: float
+    range: float
 
 
 @dataclass(slots=True)
@@ -193,7 +207,7 @@ class LandmarkMarkers:
     landmarks: Landmarks
 
 
-Sensed: TypeAlias = LaserScan | Odometry | JointState | Imu | Fix
+Sensed: TypeAlias = LaserScan | Odometry | JointState | Imu | Fix | Echo
 Message: TypeAlias = (
     Sensed
     | Transforms
@@ -208,6 +222,7 @@ Message: TypeAlias = (
 
 ROS_TYPES: dict[type, str] = {
     LaserScan: "sensor_msgs/msg/LaserScan",
+    Echo: "sensor_msgs/msg/Range",
     Odometry: "nav_msgs/msg/Odometry",
     JointState: "sensor_msgs/msg/JointState",
     Imu: "sensor_msgs/msg/Imu",

@@ -13,7 +13,7 @@ PACKAGE = ROOT / "lidar_ekf_localization"
 LAYERS = (
     {"geometry", "maps", "arrays", "compiled", "errors", "messages", "settings", "textfiles"}
     | {"kalman", "timeline", "tables"},
-    {"odometry", "scan", "mcl", "gnss", "association", "slam"},
+    {"odometry", "scan", "mcl", "gnss", "association", "slam", "landmarks", "bounded"},
     {"stages"},
     {"pipeline", "recordings", "simulation", "evaluation"},
     {"cli", "ros", "__init__", "__main__", "__version__"},

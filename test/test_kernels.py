@@ -3,11 +3,17 @@
 import os
 import subprocess
 import sys
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from numpy.testing import assert_allclose
 from test_slam import mapped, sightings
 
+from beacon_support import BEACONS, IDS, localized, seen, write_map
+from benchmarks.bounded_drives import BoundedDrive, write_room
+from benchmarks.bounds import overtaking
 from lidar_ekf_localization.slam.filters import FILTERS
 from lidar_ekf_localization.slam.survey import final_survey
 from support import read_rows, room_drive, run_stages
@@ -28,6 +34,21 @@ def test_compiled_and_interpreted_kernels_agree_end_to_end(room_files, tmp_path)
         results.append(np.array([list(row.values())[:8] for row in read_rows(tmp_path)], float))
     assert_allclose(results[0][:, :4], results[1][:, :4], atol=1e-3)
     assert_allclose(results[0][:, 4:], results[1][:, 4:], rtol=0.05, atol=1e-6)
+
+
+def test_so_do_those_of_landmarks_and_bounds(tmp_path):
+    script = "import sys, test_kernels; print(*test_kernels.short_runs(sys.argv[1]))"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "NUMBA_DISABLE_JIT": "1"}
+    plain = subprocess.check_output([sys.executable, "-c", script, tmp_path], env=environment)
+    assert_allclose(np.array(plain.split(), float), short_runs(tmp_path), atol=1e-5)
+
+
+def short_runs(folder):
+    messages = seen(np.random.default_rng(0), ids=np.nan)[:60]
+    pose = localized(messages, write_map(Path(folder), BEACONS[1:], np.nan, 0.01)).pose[-1]
+    drive = BoundedDrive(("fix", "both", "sonar"), 0, 5)
+    sets = drive.run(Path(folder), initial_pose=tuple(drive.start))[1]
+    return [*pose.pose, *pose.covariance.ravel(), *sets.widths[-1], *sets.semi_axes[-1]]
 
 
 def test_nothing_is_left_to_compile_once_a_stage_is_ready():
@@ -54,6 +75,17 @@ def drive_every_path():
             sightings(np.random.default_rng(0), kind == "ekf"), filter=kind, local_map_size=6
         )
         final_survey(slam.mapper)
+    with TemporaryDirectory() as scratch:
+        site, random = (
+            write_map(Path(scratch), BEACONS + 0.7j * (IDS == 12), sigmas=0.01),
+            np.random.default_rng(0),
+        )
+        for pipeline, ids in product(("landmarks", "slam", "bounded"), (IDS, np.nan)):
+            localized(seen(random, ids=ids)[:1200], site, pipeline)
+        plan = write_room(Path(scratch) / "room.csv")
+        localized(room_drive()[1][1:200], plan)
+        BoundedDrive(("fix", "sonar"), 0, 10).run(Path(scratch))
+    overtaking(0)
     drive = Drive(30)
     fixes = drive.fixes(50.0 * drive.during(12, 30))
     run("gnss", merged(drive.imu(), drive.joints()[:1200], fixes), DIFFERENTIAL)

@@ -13,6 +13,7 @@ from lidar_ekf_localization.errors import BadMessage
 from lidar_ekf_localization.geometry.spatial import from_euler
 from lidar_ekf_localization.messages import (
     Cloud,
+    Echo,
     Fix,
     Imu,
     JointState,
@@ -37,6 +38,7 @@ CLOUD = Cloud(STAMP, "base", ("x", "y", "z", "alpha"), np.arange(12, dtype="f4")
         Cloud(STAMP, "base", CLOUD.fields, CLOUD.values, np.arange(6).reshape(3, 2) / 7),
         Cloud(STAMP, "base", ("x", "y"), np.empty((0, 2), "f4")),
         Odometry(STAMP, "odom", "base", POSE, COVARIANCE, (1.0, 2.0, 3.0), (4.0, 5.0, 6.0)),
+        Echo(STAMP, "sonar", 0.25, 0.125, 4.0, 1.5),
         JointState(STAMP, ("a", "b"), (1.0, 2.0), ()),
         Imu(STAMP, "imu", (1.0, 2.0, 3.0), (4.0, 5.0, 6.0), 0.5, 0.25),
         Imu(STAMP, "imu", (1.0, 2.0, 3.0), None, 0.5, 0.0),

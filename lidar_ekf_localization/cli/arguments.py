@@ -53,9 +53,15 @@ def _add_pipeline_options(parser: argparse.ArgumentParser) -> None:
         "--pipeline",
         required=True,
         metavar="NAME_OR_FILE",
-        help="mcl, slam, odometry, gnss, a pipeline file, or a Nav2 parameter file",
+        help="mcl, landmarks, slam, odometry, gnss, bounded, traffic, a pipeline file, "
+        "or a Nav2 parameter file",
     )
-    add("--map", type=Path, metavar="FILE", help="a map_server YAML file (default: the map topic)")
+    add(
+        "--map",
+        type=Path,
+        metavar="FILE",
+        help="a map_server YAML file (default: the map topic), or a landmark CSV file",
+    )
     add(
         "--initial-pose",
         type=float,

@@ -9,12 +9,12 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..geometry.planar import wrap_all
+from ..messages import CHI2_95
 from .estimates import NO_ESTIMATE, stream_estimates
 from .reference import Trajectory
 
 SAME_INSTANT = 1e-4  # Seconds; allows for stamps that were rounded.
 LONGEST_GAP = 1.0  # Poses further apart than this are not interpolated.
-CHI2_95 = 5.991  # Two degrees of freedom.
 
 
 @dataclass

@@ -45,6 +45,8 @@ def map_figure(runs: Mapping[str, Run]) -> Figure:
         if main.grid and not main.landmarks
         else max(0.05 * extent, 0.1 if main.fixes is None else 3.0)
     )
+    if main.bounds is not None:
+        margin += float(np.median(main.bounds[:, 1] - main.bounds[:, 0]))
     margins = np.maximum(margin, (0 if main.grid else extent / 4 - np.ptp(shown, axis=0)) / 2)
     low, high = shown.min(axis=0) - margins, shown.max(axis=0) + margins
     shape = (high[1] - low[1]) / (high[0] - low[0])
@@ -54,6 +56,8 @@ def map_figure(runs: Mapping[str, Run]) -> Figure:
         _draw_grid(axes, main.grid)
     if main.landmarks:
         _draw_landmarks(axes, main.landmarks)
+    if main.bounds is not None:
+        _draw_bounds(axes, main.bounds)
     if main.errors:
         truth = main.errors.truth[_thinned(main.errors.times)]
         axes.plot(*truth[:, :2].T, color="#f0b94d", linewidth=3.5, label="reference")
@@ -192,6 +196,19 @@ def _draw_landmarks(axes: Axes, landmarks: Landmarks) -> None:
         if (is_kind := landmarks.kinds == kind).any():
             places = landmarks.positions[is_kind].T
             axes.plot(*places, "o", color=colour, markersize=3, zorder=2.02, label=f"{kind}s")
+
+
+def _draw_bounds(axes: Axes, bounds: Floats) -> None:
+    boxes = bounds[:, (0, 2, 1, 2, 1, 3, 0, 3, 0, 2)].reshape(-1, 5, 2)
+    angles = np.linspace(0, math.tau, 33)
+    variances, directions = np.linalg.eigh(bounds[:, (9, 10, 10, 12)].reshape(-1, 2, 2))
+    rims = (directions * np.sqrt(abs(variances))[:, None]) @ (np.cos(angles), np.sin(angles))
+    ellipses = bounds[:, None, 6:8] + rims.transpose(0, 2, 1)
+    for lines, colour, label in ((boxes, COLOURS[1], "boxes"), (ellipses, COLOURS[2], "ellipses")):
+        drawn = LineCollection(
+            lines.tolist(), colors=colour, linewidths=0.5, alpha=0.6, label=label
+        )
+        axes.add_collection(drawn)
 
 
 def _draw_grid(axes: Axes, grid: OccupancyGrid) -> None:

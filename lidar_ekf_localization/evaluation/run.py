@@ -18,5 +18,6 @@ class Run:
     latency: LatencyHistogram
     grid: OccupancyGrid | None
     landmarks: Landmarks | None = None
+    bounds: Floats | None = None  # Rows as in bounds.csv, less the time, and thinned.
     fixes: Floats | None = None  # Raw, in the map frame, and thinned.
     dead_reckoning: list[list[float]] = field(default_factory=list)  # From and to, in seconds.

@@ -5,13 +5,18 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import BadMessage, Drops
+from ..errors import BadMessage, Drops, InputError
 from ..geometry.tangent_plane import REACH, TangentPlane
 from ..messages import NO_FIX, Fix
 
 LEAST_SIGMA = 0.005
 PLACEHOLDER_VARIANCE = 1e8  # Larger than any receiver's, so it says nothing of the fix.
 LARGEST_CORRELATION = 0.99
+
+
+def check_datum(datum: tuple[float, ...]) -> None:
+    if datum and abs(datum[0]) > 90:
+        raise InputError(f"the datum's latitude is {datum[0]:g}; latitude comes first")
 
 
 def check_position(fix: Fix) -> None:

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..errors import BadMessage, InputError
@@ -16,6 +17,15 @@ ENDS = ("x1", "y1", "x2", "y2")
 COVARIANCE = ("var_x", "cov_xy", "var_y")
 COLUMNS = ("x", "y", "id", "sigma", "kind", "radius", *ENDS, *COVARIANCE, "version")
 LARGEST = 1e8
+
+
+def point_landmarks(
+    places: NDArray[np.complex128], labels: Floats | float = math.nan, sigmas: Floats | float = 0.0
+) -> Landmarks:
+    ones = np.ones(len(places))
+    ends = np.column_stack((places, places)).astype(complex).view(float)
+    covariances = (sigmas**2 * ones)[:, None, None] * np.eye(2)
+    return Landmarks(np.full(len(places), "point"), labels * ones, ends, 0 * ones, covariances)
 
 
 def write_landmarks(path: Path, landmarks: Landmarks) -> None:
@@ -32,9 +42,17 @@ def write_landmarks(path: Path, landmarks: Landmarks) -> None:
 
 
 def read_landmarks(path: Path) -> Landmarks:
-    """Only `x` and `y` are needed."""
-    table = CsvTable(path, "landmark map", keys=("x",))
-    table.check({"y": "m"}, dict.fromkeys(("x", "sigma", "radius", *ENDS), "m"))
+    """Only `x` and `y` are needed, or for a floor plan the ends."""
+    if path.suffix.lower() in (".yaml", ".yml"):
+        raise InputError(f"{path} is no landmark map, which is a CSV table; a grid is for 'mcl'")
+    try:
+        table, needed = CsvTable(path, "landmark map", keys=("x",)), "y"
+    except InputError as no_points:
+        try:
+            table, needed = CsvTable(path, "landmark map", keys=("x1",)), "y1"
+        except InputError:
+            raise no_points from None
+    table.check({needed: "m"}, dict.fromkeys(("x", "sigma", "radius", *ENDS), "m"))
     rows = []
     for entry in table.cells(list(COLUMNS)):
         if isinstance(entry, BadMessage):

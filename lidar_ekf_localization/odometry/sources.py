@@ -10,6 +10,8 @@ AUTO = "auto"
 STALE = SECOND  # A source this far behind a scan has stopped, or runs on another clock.
 REACH = SECOND // 2  # How far odometry is extrapolated when nothing better will come.
 MOUNT_REACH = 3600 * SECOND  # Fixed links are often repeated on /tf, at a leisurely rate.
+MAX_SAMPLES = 2000  # Of odometry, kept for measurements that come late.
+JUMP, TOP_SPEED = 5.0, 70.0  # Odometry that goes further, in m and m/s, has restarted.
 
 
 class RobotFrames:

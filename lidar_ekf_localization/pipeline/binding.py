@@ -4,7 +4,7 @@ import logging
 from collections import defaultdict
 
 from ..errors import InputError
-from ..messages import ROS_TYPES, Cloud, LaserScan, OccupancyGrid, PoseEstimate, Transforms
+from ..messages import ROS_TYPES, Cloud, Echo, LaserScan, OccupancyGrid, PoseEstimate, Transforms
 from ..recordings.base import Recording
 from ..recordings.decode import DECODERS
 from ..stages.base import Port
@@ -47,6 +47,8 @@ def _find_topics(graph: Graph, end: Endpoint, port: Port, recording: Recording) 
         )
     if usual := [f"/{name}" for name in port.also_named if f"/{name}" in candidates]:
         return usual[:1]
+    if port.message_type is Echo:  # A ring of sonars has a topic each.
+        return candidates
     namesakes = [topic for topic in candidates if topic.endswith(wanted)]
     if namesakes or (port.message_type in NAMED_TYPES and not port.takes_many):
         candidates = namesakes

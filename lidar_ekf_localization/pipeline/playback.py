@@ -11,6 +11,7 @@ from ..errors import BadMessage, InputError
 from ..evaluation.latency import LatencyHistogram
 from ..messages import (
     Cloud,
+    Echo,
     Fix,
     LandmarkMarkers,
     Landmarks,
@@ -28,6 +29,7 @@ from .description import Pipeline
 from .graph import Endpoint, Graph
 from .outdoor_record import OutdoorRecord
 from .recorder import Recorder
+from .table_record import TableRecord
 
 Progress: TypeAlias = Callable[[str, float], None]  # What is going on, and the share of it done.
 PROGRESS_INTERVAL = 0.1  # Seconds.
@@ -51,7 +53,11 @@ class Playback:
         has_odometry = any(
             e.port == "fused_odom" and e.stage not in self.idle for e in graph.outputs
         )
-        self._lidars = {t for t, ends in self.bindings.items() if graph.inputs[ends[0]].takes_many}
+        self._lidars = {
+            topic
+            for topic, (end, *_) in self.bindings.items()
+            if graph.inputs[end].takes_many and graph.inputs[end].message_type is not Echo
+        }
         has_scans = bool(self._lidars)
         self.row_per = SCAN if has_scans else ODOMETRY if has_odometry else FIX
         graph.leave_out(self.idle)
@@ -65,12 +71,20 @@ class Playback:
         self.latency = LatencyHistogram()
         self.grid: OccupancyGrid | None = None
 
-    def play(self, recorder: Recorder, outdoors: OutdoorRecord | None, progress: Progress) -> None:
+    def play(
+        self,
+        recorder: Recorder,
+        outdoors: OutdoorRecord | None,
+        tables: TableRecord,
+        progress: Progress,
+    ) -> None:
         def listen(source: Endpoint, message: Message) -> None:
             if isinstance(message, OccupancyGrid):
                 self.grid = message
             elif isinstance(message, Odometry) and self.row_per == ODOMETRY:
                 recorder.expect(message.stamp)
+            elif isinstance(message, Cloud):
+                tables.hear(source, message)
             if outdoors and source.stage == self.source.stage:
                 outdoors.hear(source.port, message)
             recorder(source, message)

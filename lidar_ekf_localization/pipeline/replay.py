@@ -19,6 +19,7 @@ from .outdoor_record import OutdoorRecord
 from .playback import Playback, Progress
 from .recorder import Recorder
 from .results_folder import results_folder
+from .table_record import TableRecord
 
 SUMMARY_VERSION = 1
 PLOTTED_ROWS = 10_000
@@ -47,7 +48,8 @@ def run_replay(
         tum = files.enter_context((folder / "trajectory.tum").open("w"))
         recorder = Recorder(replay.source, replay.start, table, tum)
         outdoors = OutdoorRecord(folder, files) if replay.is_outdoors else None
-        replay.play(recorder, outdoors, progress)
+        tables = TableRecord(replay.graph, folder, files)
+        replay.play(recorder, outdoors, tables, progress)
     elapsed = perf_counter() - started
 
     progress("Writing results", 1.0)
@@ -83,7 +85,7 @@ def run_replay(
     (folder / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
     (folder / "settings.yaml").write_text(dump_pipeline(pipeline), encoding="utf-8")
     plotted = read_estimates(table_path, every=1 + rows // PLOTTED_ROWS)
-    run = Run(summary, plotted, errors, replay.latency, replay.grid, landmarks)
+    run = Run(summary, plotted, errors, replay.latency, replay.grid, landmarks, tables.bounds())
     if outdoors:
         run.fixes, run.dead_reckoning = outdoors.fixes(), outdoors.stretches
     return run

@@ -12,6 +12,7 @@ from ..messages import (
     HUGE_VARIANCE,
     SECOND,
     Cloud,
+    Echo,
     Fix,
     Imu,
     JointState,
@@ -68,6 +69,13 @@ def _scan(message: Any) -> LaserScan:
         np.array(message.intensities, np.float32)
         if len(message.intensities) == len(message.ranges)
         else None,
+    )
+
+
+def _echo(message: Any) -> Echo:
+    limits = message.field_of_view, message.min_range, message.max_range
+    return Echo(
+        stamp_of(message.header), frame_name(message.header.frame_id), *limits, message.range
     )
 
 
@@ -203,6 +211,7 @@ def _pose_estimate(message: Any) -> PoseEstimate:
 
 DECODERS: dict[type, Callable[[Any], Message]] = {
     LaserScan: _scan,
+    Echo: _echo,
     Odometry: _odometry,
     JointState: _joints,
     Imu: _imu,

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import BadMessage, InputError
 from ..messages import (
+    DETECTION_FIELDS,
     NO_FIX,
     PLAIN_FIX,
     ROS_TYPES,
@@ -58,6 +59,11 @@ def _sightings(stamp: int, values: list[float], _: tuple[str, ...]) -> Cloud:
         return Cloud(stamp, "", SIGHTING_FIELDS, np.array(values, np.float32).reshape(-1, 5))
 
 
+def _detections(stamp: int, values: list[float], _: tuple[str, ...]) -> Cloud:
+    with np.errstate(over="ignore"):
+        return Cloud(stamp, "", DETECTION_FIELDS, np.array(values, np.float32).reshape(-1, 3))
+
+
 class _Layout(NamedTuple):
     topic: str
     message_type: type
@@ -78,6 +84,7 @@ LAYOUTS = {
         {},
         dict(zip(SIGHTING_FIELDS, ("m", "rad", "", "m", "rad"), strict=True)),
     ),
+    "detections": _Layout("/detections", Cloud, _detections, {"x": "m", "y": "m"}, {"sigma": "m"}),
     "twist": _Layout("/odom", Odometry, _twist, {"speed": "m/s", "yaw_rate": "rad/s"}, {}),
     "wheels": _Layout("/joint_states", JointState, _wheels, {}, {}),
     "gnss": _Layout(
@@ -123,7 +130,7 @@ class TableFolder(Recording):
             if isinstance(row, BadMessage):
                 yield time, kind, row
                 continue
-            if held and row and kind == "sightings" and row[0] == held[0]:
+            if held and row and layout.message_type is Cloud and row[0] == held[0]:
                 held[1].extend(row[1])  # Those of one instant are one message.
                 continue
             if held:

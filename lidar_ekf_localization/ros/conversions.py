@@ -20,6 +20,7 @@ from ..messages import (
     ROS_TYPES,
     SECOND,
     Cloud,
+    Echo,
     Fix,
     Imu,
     JointState,
@@ -94,6 +95,16 @@ def _scan(scan: LaserScan) -> Any:
         range_max=scan.range_max,
         ranges=array("f", scan.ranges.tobytes()),
         intensities=array("f", b"" if scan.intensities is None else scan.intensities.tobytes()),
+    )
+
+
+def _echo(echo: Echo) -> Any:
+    return sensors.Range(
+        header=header(echo.stamp, echo.frame),
+        field_of_view=echo.field_of_view,
+        min_range=echo.min_range,
+        max_range=echo.max_range,
+        range=echo.range,
     )
 
 
@@ -209,6 +220,7 @@ def _status(status: Status) -> Any:
 
 _ENCODERS: dict[type, Callable[[Any], Any]] = {
     LaserScan: _scan,
+    Echo: _echo,
     Odometry: _odometry,
     JointState: _joints,
     Imu: _imu,

@@ -9,8 +9,7 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from ..arrays import Floats
-from ..evaluation.metrics import CHI2_95
-from ..messages import Landmarks
+from ..messages import CHI2_95, Landmarks
 
 CORNERS = 16
 LEAST_RADIUS = 0.05  # So that a point shows.

@@ -63,8 +63,8 @@ def linearised(nodes: Floats, ends: Indices, kinds: Indices, seen: Floats) -> Fl
     return result
 
 
-def adjust(nodes: Floats, ties: Ties, gentle: int, strict: int) -> Floats:
-    """Gauss-Newton, with the first node held.
+def adjust(nodes: Floats, ties: Ties, gentle: int, strict: int, held: int = 0) -> Floats:
+    """Gauss-Newton, with one node held.
 
     The `gentle` iterations use Huber's weights, which pull from afar. The `strict` ones that
     follow use Cauchy's, which let go of what still does not fit.
@@ -73,7 +73,7 @@ def adjust(nodes: Floats, ties: Ties, gentle: int, strict: int) -> Floats:
     states = (3 * ties.ends[:, :, None] + np.arange(3, dtype=np.int32)).reshape(-1, 6)
     columns = np.repeat(states, 3, axis=0).ravel()
     starts = np.arange(0, len(columns) + 1, 6)
-    held = sparse.diags(np.append(np.full(3, 1e12), np.full(size - 3, DAMPING)))
+    damping = sparse.diags(np.where(np.arange(size) // 3 == held, 1e12, DAMPING))
     for is_strict, iterations in ((False, gentle), (True, strict)):
         for _ in range(iterations):
             rows = linearised(nodes, ties.ends, ties.kinds, ties.seen)
@@ -86,7 +86,7 @@ def adjust(nodes: Floats, ties: Ties, gentle: int, strict: int) -> Floats:
             jacobian = sparse.csr_matrix(
                 (white[:, :, 1:].ravel(), columns, starts), (len(starts) - 1, size)
             )
-            normal = (jacobian.T @ jacobian + held).tocsc()
+            normal = (jacobian.T @ jacobian + damping).tocsc()
             solver = splu(normal, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
             change = solver.solve(-(jacobian.T @ white[:, :, 0].ravel()))
             nodes += change.reshape(-1, 3)

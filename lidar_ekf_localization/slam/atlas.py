@@ -67,7 +67,7 @@ class Atlas:
 
     def close(self, local: LocalMap) -> None:
         self.tie(local, is_final=True)
-        slots = np.flatnonzero(~local.is_weak(1)).astype(np.int32)
+        slots = np.flatnonzero(~local.is_weak(1) & ~local.is_mark).astype(np.int32)
         (end, doubt), (items, covariance) = local.ekf.pose(), local.ekf.joint(slots)
         own = local.ekf.each()[1][slots]
         self.maps.append(ClosedMap(end, items, covariance.astype("f4"), local.records[slots], own))
@@ -90,10 +90,10 @@ class Atlas:
 
     def tie(self, local: LocalMap, is_final: bool = False) -> None:
         """Join the open map's latest landmarks to the closed maps that they may lie in."""
-        if not (self.maps and len(local.records)):
+        if not self.maps or local.is_mark.all():
             return
         order = np.argsort(-local.records[:, LAST_SEEN], kind="stable").astype(np.int32)
-        slots = order[: 2 * RECENT if is_final else RECENT]
+        slots = order[~local.is_mark[order]][: 2 * RECENT if is_final else RECENT]
         new = Side(local.ekf.pose()[0], *local.ekf.joint(slots))
         most = 1
         for partner, nearby in self._partners(new):
@@ -120,7 +120,7 @@ class Atlas:
         sigmas = np.sqrt(np.trace(self._from_open, axis1=1, axis2=2)[:-1])
         found = []
         for partner in np.flatnonzero(gaps < view + 3 * sigmas).tolist():
-            closed, (origin, doubt) = self.maps[partner], self._prior(partner)
+            closed, (origin, doubt) = self.maps[partner], self.open_origin_in(partner)
             spread = compose_covariance(origin, doubt, new.pose, new.covariance[:3, :3].copy())
             points = placed(origin, new.items)
             apart = abs(closed.items[:, None, :2] @ (1, 1j) - points[:, :2] @ (1, 1j))
@@ -132,7 +132,7 @@ class Atlas:
                 found.append((-min(len(nearby), len(points)), partner, nearby.astype(np.int32)))
         return [entry[1:] for entry in sorted(found, key=lambda entry: entry[:2])[:PARTNERS]]
 
-    def _prior(self, partner: int) -> Relation:
+    def open_origin_in(self, partner: int) -> Relation:
         return between(self.origins[partner], self.origins[-1]), self._from_open[partner]
 
     def _join(
@@ -142,7 +142,7 @@ class Atlas:
         states = (3 * np.append(0, nearby + 1)[:, None] + np.arange(3)).ravel()
         origin, covariance = closed.end, closed.covariance[np.ix_(states, states)].astype(float)
         if partner < len(self.maps) - 1:
-            origin, doubt = self._prior(partner)
+            origin, doubt = self.open_origin_in(partner)
             covariance = block_diag(doubt, covariance[3:, 3:])
         join, theirs = (
             Join(Side(origin, closed.items[nearby], covariance), new),

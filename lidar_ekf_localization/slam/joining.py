@@ -7,16 +7,16 @@ is enforced as an update without noise. Here that is iterated, and limited to wh
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve
+from scipy.linalg import block_diag
 from scipy.special import bdtrc
 
-from ..arrays import Floats
+from ..arrays import Floats, Indices
 from ..association.items import IS_LINE, mismatch
 from ..association.search import Rules, associate, gates
 from ..geometry.planar import compose
 from .models import placed, rotation
 
-ITERATIONS = 3
+ITERATIONS, SETTLED = 3, 1e-3
 SLACK = 0.05  # Metres. Two maps never agree quite as their covariances promise.
 LEAST_PAIRS = 5  # To tie two maps that have nothing in common yet, unless they are surely there.
 LINE_CHANCE, ACCIDENT = 0.3, 1e-4  # Of any wall fitting some other, and of a false tie.
@@ -34,19 +34,22 @@ class Side(NamedTuple):
 class Join:
     """`old.pose` is where the new map starts in the old one, and `new.pose` is the vehicle."""
 
-    def __init__(self, old: Side, new: Side) -> None:
-        self._old, self._new = old, new
+    def __init__(self, old: Side, new: Side, slack: float = SLACK) -> None:
+        self._old, self._new, self._slack = old, new, slack
         self._split = 3 + 3 * len(old.items)
         parts = (old.pose, old.items[:, :3], new.pose, new.items[:, :3])
         self._prior = np.concatenate([part.ravel() for part in parts])
         self._prior_covariance = block_diag(old.covariance, new.covariance)
         self._mean, self._covariance = self._prior, self._prior_covariance
 
-    def enforce(self, pairs: list[tuple[int, int]]) -> None:
-        """Pairs of a new landmark and an old one. Each call starts from the two maps as given."""
+    def enforce(self, pairs: list[tuple[int, int]]) -> Floats:
+        """Pairs of a new landmark and an old one. Each call starts from the two maps as given.
+
+        Returns each pair's squared distance, given all the others.
+        """
         self._mean, self._covariance = self._prior, self._prior_covariance
         if not pairs:
-            return
+            return np.empty(0)
         count, pair = len(self._new.items), np.empty((2, 7))
         for _ in range(ITERATIONS):
             items, slopes = self._in_old_frame()
@@ -57,24 +60,32 @@ class Join:
                 rows[k] = pair[:, 1:4] @ slopes[new] + pair[:, 4:] @ slopes[count + old]
             jacobian = rows.reshape(-1, len(self._prior))
             cross = jacobian @ self._prior_covariance
-            factor = cho_factor(cross @ jacobian.T + SLACK**2 * np.eye(len(cross)))
-            innovation = jacobian @ (self._mean - self._prior) - errors.ravel()
-            self._mean = self._prior + cho_solve(factor, innovation) @ cross
-        self._covariance = self._prior_covariance - cross.T @ cho_solve(factor, cross)
+            weights = np.linalg.inv(cross @ jacobian.T + self._slack**2 * np.eye(len(cross)))
+            pulls = weights @ (jacobian @ (self._mean - self._prior) - errors.ravel())
+            before, self._mean = self._mean, self._prior + pulls @ cross
+            if abs(self._mean[2] - before[2]) < SETTLED:
+                break
+        self._covariance = self._prior_covariance - cross.T @ weights @ cross
+        (a, b), xx, xy = pulls.reshape(-1, 2).T, weights.diagonal(), weights.diagonal(1)[::2]
+        xx, yy = xx[::2], xx[1::2]
+        return (yy * a * a - 2 * xy * a * b + xx * b * b) / (xx * yy - xy * xy)
+
+    def question(self, new: Indices, old: Indices) -> tuple[Floats, Floats]:
+        """The items and covariance with which `associate` would pair these, in the old frame."""
+        items, slopes = self._in_old_frame()
+        chosen = np.concatenate((new, len(self._new.items) + old))
+        jacobian = slopes[chosen].reshape(-1, len(self._prior))
+        slack = np.diag(np.tile((SLACK, SLACK, SLACK / 2), len(chosen)) ** 2)
+        return items[chosen], jacobian @ self._covariance @ jacobian.T + slack
 
     def more_pairs(self, known: list[tuple[int, int]], rules: Rules) -> list[tuple[int, int]]:
         """Among the landmarks that are still single, given the pairs that were enforced."""
-        items, slopes = self._in_old_frame()
-        count = len(self._new.items)
-        new = np.setdiff1d(np.arange(count), [pair[0] for pair in known]).astype(int)
-        taken = [old for _, old in known if not items[count + old, IS_LINE]]
-        old = np.setdiff1d(np.arange(len(self._old.items)), taken).astype(int)
-        chosen = np.concatenate((new, count + old))
-        jacobian = slopes[chosen].reshape(-1, len(self._prior))
-        covariance = jacobian @ self._covariance @ jacobian.T
-        doubt = covariance.diagonal()[: 3 * len(new)].reshape(-1, 3)[:, :2].sum(axis=1)
-        covariance += np.diag(np.tile((SLACK, SLACK, SLACK / 2), len(chosen)) ** 2)
-        answer = associate(items[chosen], covariance, len(new), rules).landmarks
+        new = np.setdiff1d(np.arange(len(self._new.items)), [p[0] for p in known]).astype("i4")
+        taken = [old for _, old in known if not self._old.items[old, IS_LINE]]
+        old = np.setdiff1d(np.arange(len(self._old.items)), taken).astype("i4")
+        items, covariance = self.question(new, old)
+        doubt = (covariance.diagonal() - SLACK**2)[: 3 * len(new)].reshape(-1, 3)[:, :2].sum(axis=1)
+        answer = associate(items, covariance, len(new), rules).landmarks
         is_paired = answer >= 0
         pairs = list(zip(new[is_paired].tolist(), old[answer[is_paired]].tolist(), strict=True))
         is_sure = not is_paired.any() or doubt[is_paired].max() < 2 * SURE**2
@@ -124,6 +135,14 @@ class Join:
     def vehicle(self) -> Floats:
         """In the old map."""
         return compose(self._mean[:3], self._mean[self._split : self._split + 3])
+
+    def continued(self) -> Side:
+        """The old side as it now stands, with the vehicle for its pose."""
+        split, origin, vehicle = self._split, self._mean[:3], self.vehicle()
+        slopes, items = np.eye(split, split + 3), self._old.items.copy()
+        slopes[:2, 2] = origin[1] - vehicle[1], vehicle[0] - origin[0]
+        slopes[:3, split:], items[:, :3] = rotation(origin[2]), self._mean[3:split].reshape(-1, 3)
+        return Side(vehicle, items, slopes @ self._covariance[: split + 3, : split + 3] @ slopes.T)
 
     def _in_old_frame(self) -> tuple[Floats, Floats]:
         """The new landmarks, then the old ones, and the slopes of each by the whole state."""

@@ -48,6 +48,11 @@ class LocalMap:
     def numbers(self) -> NDArray[np.int64]:
         return self.records[:, NUMBER].astype(np.int64)
 
+    @property
+    def is_mark(self) -> NDArray[np.bool_]:
+        """A negative label marks where the antenna was at a fix, which is no landmark."""
+        return self.records[:, LABEL] < 0
+
     def question(self, features: Features) -> Question:
         gate = self._management.gate
         question = ask(self.ekf, self.records, features, gate, NOVELTY * gate)
@@ -102,8 +107,11 @@ class LocalMap:
         if self.updates % 10 == 0:
             doomed.update(np.flatnonzero(self.is_weak(WEAK_AGE)).tolist())
         if doomed:
-            self.ekf.remove(np.array(sorted(doomed), np.int32))
-            self.records = np.delete(self.records, sorted(doomed), 0)
+            self.remove(np.array(sorted(doomed), np.int32))
+
+    def remove(self, slots: Indices) -> None:
+        self.ekf.remove(slots)
+        self.records = np.delete(self.records, slots, 0)
 
     def is_weak(self, age: int) -> NDArray[np.bool_]:
         """Seldom seen, and not for this many updates."""

@@ -8,7 +8,7 @@ from ..arrays import Floats, Indices
 from ..association.search import Rules
 from ..errors import BadMessage, Drops
 from ..odometry.steps import Step
-from .atlas import Atlas
+from .atlas import Atlas, Relation
 from .ekf import Ekf
 from .features import Features
 from .gaussian import Indefinite
@@ -51,6 +51,10 @@ class Mapper:
 
     def pose(self) -> tuple[Floats, Floats]:
         return self.atlas.in_map_frame(*self.local.ekf.pose())
+
+    def placements(self) -> list[Relation]:
+        """Of each local map in the map frame."""
+        return self.atlas.placements()
 
     def predict(self, step: Step, is_by_wheels: bool = True) -> None:
         self.motion = self._by_wheels if is_by_wheels else self._by_scans

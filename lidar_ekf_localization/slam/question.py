@@ -78,6 +78,9 @@ def _assemble(
     seen, columns, values = see_all(mean, pose, index, shapes)
     blocks = own_covariances(covariance, columns, values)
     distances = own_distances(features, noises, seen, blocks, np.inf if has_labels else reach)
+    for j in range(len(records)):
+        for i in range(count * (records[j, LABEL] < 0)):  # The mark of a fix cannot be seen.
+            distances[i, j] = np.inf
     slots, by_label = _candidates(distances, records, notes, gate)
 
     total = count + len(slots)

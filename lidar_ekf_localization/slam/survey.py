@@ -1,5 +1,6 @@
 """The landmarks of all local maps as one map: as they stand, or at their final best."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -43,35 +44,40 @@ class Survey(NamedTuple):
         )
 
 
+# Nodes to follow the poses and the landmarks, of which the first is held, and their ties.
+Mooring = Callable[[Survey, Floats], tuple[Floats, Ties]]
+
+
 def current_survey(mapper: Mapper) -> Survey:
     """A landmark that is in several maps is taken from the first."""
     local = mapper.local
     parts = [(closed.items, closed.own_covariances, closed.records) for closed in mapper.atlas.maps]
-    is_kept = ~local.is_weak(1) | local.is_weak(0).all()
+    is_kept = (~local.is_weak(1) | local.is_weak(0).all()) & ~local.is_mark
     items, covariances = local.ekf.each()
     parts.append((items[is_kept], covariances[is_kept], local.records[is_kept]))
-    placings = zip(parts, mapper.atlas.placements(), strict=True)
+    placings = zip(parts, mapper.placements(), strict=True)
     whole = Survey(
         *map(np.concatenate, zip(*(_moved(Survey(*p), *at) for p, at in placings), strict=True))
     )
     return _united(whole, mapper)
 
 
-def final_survey(mapper: Mapper) -> tuple[Survey, Floats]:
+def final_survey(mapper: Mapper, mooring: Mooring | None = None) -> tuple[Survey, Floats]:
     """And the keyframes' poses. With one map and no scans, the filter's own result stands."""
     survey, frames = current_survey(mapper), mapper.history.keyframes
-    origins = [origin for origin, _ in mapper.atlas.placements()]
+    origins = [origin for origin, _ in mapper.placements()]
     poses = np.array([compose(origins[frame.local_map], frame.pose) for frame in frames])
     has_scans = any(frame.points is not None for frame in frames)
-    if len(frames) < 2 or not (has_scans or mapper.atlas.maps):
+    if len(frames) < 2 or not (has_scans or mapper.atlas.maps or mooring):
         return survey, poses
     steps = mapper.history.step_ties()
-    survey, poses = _adjusted(survey, poses, steps.joined(_sighting_ties(mapper, survey)), 6)
+    ties = steps.joined(_sighting_ties(mapper, survey))
+    survey, poses = _adjusted(survey, poses, ties, 6, mooring)
     for _ in range(2 if has_scans else 1):
         survey = _without_twins(survey, mapper)
         ties = steps.joined(_sighting_ties(mapper, survey))
         ties = ties.joined(mapper.history.scan_ties(poses)) if has_scans else ties
-        survey, poses = _adjusted(survey, poses, ties, 2)
+        survey, poses = _adjusted(survey, poses, ties, 2, mooring)
     return survey, poses
 
 
@@ -111,10 +117,15 @@ def _sighting_ties(mapper: Mapper, survey: Survey) -> Ties:
     return Ties(ends[kept].astype(np.int32), kinds[kept], seen[kept, :3].copy(), noises[kept])
 
 
-def _adjusted(survey: Survey, poses: Floats, ties: Ties, gentle: int) -> tuple[Survey, Floats]:
-    nodes = adjust(np.vstack((poses, survey.items[:, :3])), ties, gentle, strict=3)
-    items = survey.items.copy()
-    items[:, :3] = nodes[len(poses) :]
+def _adjusted(
+    survey: Survey, poses: Floats, ties: Ties, gentle: int, mooring: Mooring | None
+) -> tuple[Survey, Floats]:
+    nodes, held = np.vstack((poses, survey.items[:, :3])), 0
+    if mooring:
+        held, (more_nodes, more_ties) = len(nodes), mooring(survey, poses)
+        nodes, ties = np.vstack((nodes, more_nodes)), ties.joined(more_ties)
+    nodes, items = adjust(nodes, ties, gentle, 3, held), survey.items.copy()
+    items[:, :3] = nodes[len(poses) : len(poses) + len(items)]
     return survey._replace(items=items), nodes[: len(poses)]
 
 

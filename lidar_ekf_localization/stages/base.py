@@ -33,6 +33,7 @@ class Port:
     also_named: tuple[str, ...] = ()  # Usual topics, which settle a choice in a recording.
     takes_many: bool = False  # Its topic may be a list.
     is_for_show: bool = False  # Worth building only while somebody looks.
+    table: str = ""  # The file to which replay writes a Cloud's rows.
     is_slow: bool = False  # A live host runs `prepare` for it on another thread...
     follows: str = ""  # ...and keeps this input from overtaking a slow one.
 

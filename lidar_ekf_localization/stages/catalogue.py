@@ -10,7 +10,8 @@ from .base import Stage
 # Each is the class of that name in the module of that name.
 KINDS = (
     *("odometry_fusion", "scan_frontend", "feature_extraction", "ekf_proposal", "mcl"),
-    *("gnss_switcher", "data_association", "slam"),
+    *("gnss_switcher", "data_association", "slam", "landmark_localization"),
+    *("bounded_localization", "integrity_monitor", "vehicle_tracking"),
 )
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..errors import InputError
+from ..gnss.fixes import check_datum
 from ..gnss.switch import Rules
 from ..gnss.track import Tuning
 from ..settings import setting
@@ -83,8 +83,7 @@ class GnssSwitcherSettings:
     )
 
     def __post_init__(self) -> None:
-        if self.datum and abs(self.datum[0]) > 90:
-            raise InputError(f"the datum's latitude is {self.datum[0]:g}; latitude comes first")
+        check_datum(self.datum)
 
     def tuning(self, knows_antenna: bool) -> Tuning:
         spreads = (

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -10,75 +9,56 @@ import numpy as np
 
 from ..association.clouds import read_answer, request_cloud
 from ..association.search import Rules
-from ..errors import BadMessage, InputError
-from ..geometry.planar import follow
-from ..geometry.transform_tree import TransformTree
+from ..errors import InputError
+from ..geometry.planar import compose, follow
+from ..landmarks.anchored_mapper import AnchoredMapper
+from ..landmarks.mooring import moored_map
+from ..landmarks.site import Site
 from ..maps.drawing import draw_grid
-from ..maps.landmarks import write_landmarks
+from ..maps.landmarks import read_landmarks, write_landmarks
 from ..maps.map_server import save_map
 from ..messages import (
-    ROS_TYPES,
     SECOND,
     Cloud,
+    Fix,
     LandmarkMarkers,
-    LaserScan,
     OccupancyGrid,
-    Odometry,
     PoseEstimate,
     State,
     Status,
-    Transforms,
 )
 from ..slam.mapper import Mapper
 from ..slam.pekf import PrintedPekf
 from ..slam.question import Question
 from ..slam.survey import current_survey, final_survey
+from .announcer import ANNOUNCED
 from .base import Outputs, Port, without
 from .data_association import PAIRINGS, REQUESTS, answered
-from .ekf_proposal import EKF_ODOM, ICP_ODOM
-from .feature_extraction import CIRCLES, SEGMENTS
-from .joiner import Joiner
-from .odometry_fusion import FUSED_ODOM
-from .per_scan import PerScanStage
-from .scan_frontend import POINTS, SCAN_ODOM
-from .slam_feeds import Frame, ScanFeed, SightingFeed
+from .feed_stage import FED, FeedStage
+from .feeds import Frame, as_features
+from .fix_feed import FixFeed
 from .slam_settings import SlamSettings
-from .transforms import SLOW_PERIOD, TfListener, map_to_odom
 
 PATIENCE, MAX_BACKLOG = 3 * SECOND // 10, 100  # For an answer: by the stamps, and in frames.
 MARKER_PERIOD, MARKER_LANDMARKS = 2 * SECOND, 100  # The period is per so many landmarks.
 BLIND_TRAVEL = 10.0  # Metres without a known landmark, from which the state is degraded.
 MOST_MISFIT = 0.2
+UNTIED = "too few known landmarks or fixes tie the map; a start pose may help"
 CONTRADICTION = (
     "the sightings contradict the odometry; check that angles are in radians and "
     "counter-clockwise, and the mount"
 )
 
 
-class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
+class Slam(FeedStage[SlamSettings]):
     """Maps segments, circles and sightings with a Kalman filter, and owns `map -> odom`."""
 
     settings_type = SlamSettings
-    inputs = {
-        "scan_odom": SCAN_ODOM,
-        "icp_odom": ICP_ODOM,
-        "ekf_odom": EKF_ODOM,
-        "points": POINTS,
-        "segments": SEGMENTS,
-        "circles": CIRCLES,
-        "sightings": Port(Cloud, "sightings", "Ranges and bearings, in place of scans", "sensor"),
-        "fused_odom": FUSED_ODOM,
-        "odom": Port(Odometry, "odom", "For sightings, while there is no `fused_odom`", "sensor"),
-        "tf": Port(Transforms, "/tf", "`odom -> base`", "sensor"),
-        "tf_static": Port(
-            Transforms, "/tf_static", "The mount of the sightings' sensor", "latched"
-        ),
+    inputs = FED | {
         "pairings": PAIRINGS,
+        "fix": Port(Fix, "fix", "Anchors the map, if there is a `datum`", "sensor"),
     }
-    outputs = {
-        "broadcast": Port(Transforms, "/tf", "`map -> odom`"),
-        "status": Port(Status, "status", "The state, its reason and the map's size", "latched"),
-        "pose": Port(PoseEstimate, "pose", "The base in the map frame", "latched"),
+    outputs = ANNOUNCED | {
         "markers": Port(
             LandmarkMarkers, "landmarks", "Landmarks with their 95 % ellipses", is_for_show=True
         ),
@@ -88,29 +68,23 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
     can_save = True
 
     def __init__(self, settings: SlamSettings, random: np.random.Generator) -> None:
-        super().__init__(settings, random)
-        self.outputs = self.outputs if settings.broadcast_tf else without(self.outputs, "broadcast")
+        super().__init__(settings, random, settings.pace())
         if settings.association == "internal":
             self.inputs = without(self.inputs, "pairings")
             self.outputs = without(self.outputs, "requests")
         elif settings.rules() != Rules():
             detail = "data_association goes by its own 'method' and 'confidence', not by slam's"
             self.drops.note("association elsewhere", detail)
-        self.tree = TransformTree()
+        self.inputs = self.inputs if settings.datum else without(self.inputs, "fix")
+        self._fixes = FixFeed(settings, self.tree, self.drops) if settings.datum else None
+        self._site = Site(read_landmarks(Path(settings.map)), self.drops) if settings.map else None
+        self.has_extras = bool(settings.map or settings.datum)
         self.mapper = self._new_mapper()
-        self._joiner = Joiner(
-            ("points", "scan_odom"), ("icp_odom", "ekf_odom", "segments", "circles"), self.drops
-        )
-        self._scans, self._sightings = (
-            ScanFeed(settings),
-            SightingFeed(settings, self.tree, self.drops),
-        )
         self._frames: deque[Frame] = deque()
         self._asked: tuple[Question, Cloud] | None = None
-        self._is_node_silent = self._has_fused = False
+        self._is_node_silent = False
         self._pose = self.mapper.pose()
         self._blind_travel = math.inf
-        self._status: Status | None = None
         self._drawn: tuple[int, int] | None = None  # When, and for how long that lasts.
 
     @classmethod
@@ -119,49 +93,19 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
 
         rehearse()
 
-    def tf_edges(self) -> list[str]:
-        return ["map -> odom"] if self.settings.broadcast_tf else []
+    @classmethod
+    def compile_extras(cls) -> None:
+        from .slam_rehearsal import rehearse_anchoring
 
-    def ignores(self, port: str, recorded_types: Collection[str]) -> bool:
-        return port in ("odom", "sightings") and ROS_TYPES[LaserScan] in recorded_types
+        rehearse_anchoring()
 
-    def shortfall(
-        self, fed: Collection[str], recorded_types: Collection[str], is_last: bool
-    ) -> str:
-        if "points" in fed or ("sightings" in fed and ("odom" in fed or "fused_odom" in fed)):
-            return ""
-        return "mapping needs odometry, and either scans or sightings"
+    def on_fix(self, fix: Fix) -> Outputs:
+        assert self._fixes is not None
+        self._fixes.add(fix)
+        return []
 
     def start(self) -> Outputs:
         return [("status", Status(0, "initializing", "no scan or sighting yet"))]
-
-    def on_icp_odom(self, odometry: Odometry) -> Outputs:
-        return self._join("icp_odom", odometry)
-
-    def on_ekf_odom(self, odometry: Odometry) -> Outputs:
-        return self._join("ekf_odom", odometry)
-
-    def on_segments(self, cloud: Cloud) -> Outputs:
-        return self._join("segments", cloud)
-
-    def on_circles(self, cloud: Cloud) -> Outputs:
-        return self._join("circles", cloud)
-
-    def on_sightings(self, cloud: Cloud) -> Outputs:
-        if self._scans.count:
-            raise BadMessage(
-                "sightings beside scans", "while there are scans, sightings are not used"
-            )
-        return self._work(self._sightings.add_sightings(cloud))
-
-    def on_fused_odom(self, odometry: Odometry) -> Outputs:
-        if not self._has_fused:
-            self._has_fused = True
-            self._sightings.change_odometry()
-        return self._follow(odometry)
-
-    def on_odom(self, odometry: Odometry) -> Outputs:
-        return [] if self._has_fused else self._follow(odometry)
 
     def on_pairings(self, answer: Cloud) -> Outputs:
         self._is_node_silent = False
@@ -179,8 +123,13 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
         if not any(len(f.numbers) or (f.points is not None and len(f.points)) for f in frames):
             causes = (self.drops.details[reason] for reason, _ in self.drops.counts.most_common())
             raise InputError(f"there is no map yet: {next(causes, 'no scan or sighting has come')}")
-        survey, poses = final_survey(self.mapper)
-        landmarks = survey.landmarks()
+        if isinstance(self.mapper, AnchoredMapper):
+            landmarks, poses = moored_map(self.mapper)
+        else:
+            survey, poses = final_survey(self.mapper)
+            landmarks = survey.landmarks()
+        if self._judge()[1] == UNTIED:
+            self.drops.note("map not tied", f"{UNTIED}, so its frame is that of the start")
         write_landmarks(folder / "landmarks.csv", landmarks)
         outputs: Outputs = [
             ("markers", LandmarkMarkers(frames[-1].stamp, settings.map_frame, landmarks))
@@ -193,16 +142,19 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
         return outputs
 
     def _new_mapper(self) -> Mapper:
-        start = np.array(self.settings.initial_pose or (0.0, 0.0, 0.0))
-        return Mapper(self.settings.plan(), start, self.drops)
-
-    def _follow(self, odometry: Odometry) -> Outputs:
-        return [] if self._scans.count else self._work(self._sightings.add_odometry(odometry))
+        settings, (position, heading) = self.settings, self.settings.initial_spread
+        pose = np.array(settings.initial_pose or (0.0, 0.0, 0.0))
+        if not self.has_extras:
+            return Mapper(settings.plan(), pose, self.drops)
+        start = pose, np.diag((position, position, heading)) ** 2
+        return AnchoredMapper(
+            settings.plan(), self._site, start if settings.initial_pose else None, self.drops
+        )
 
     def _process(self, groups: list[dict[str, Any]]) -> Outputs:
         if groups and not self._scans.count and not self.mapper.history.keyframes:
             self.mapper = self._new_mapper()  # So that the first scan is the origin.
-        return self._work([self._scans.frame(group) for group in groups])
+        return super()._process(groups)
 
     def _work(self, frames: list[Frame]) -> Outputs:
         """Through the waiting frames, up to one whose answer is still to come."""
@@ -223,14 +175,17 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
             if frame.is_predicted:
                 self.mapper.predict(frame.since, frame.is_by_wheels)
                 self._blind_travel += math.hypot(*frame.since.motion[:2].tolist())
-            if frame.features is None:
+            features = frame.features
+            if frame.sightings:
+                features = as_features(frame.sightings, self.settings, self.drops)
+            if features is None:
                 if frame.is_predicted:
                     self._pose = self.mapper.pose()
                 outputs += self._announce(waiting.popleft())
                 continue
-            if not len(frame.features.items):
+            if not len(features.items):
                 self.drops.note("no features", "a scan or a sighting message held nothing to map")
-            question = self.mapper.question(frame.features)
+            question = self.mapper.question(features)
             where = frame.odometry.stamp, frame.odometry.child_frame
             request = request_cloud(
                 *where, question.items, question.covariance, len(question.features.items)
@@ -260,32 +215,27 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
         return self._announce(frame)
 
     def _announce(self, frame: Frame) -> Outputs:
+        if isinstance(self.mapper, AnchoredMapper) and self._fixes:
+            for fix in self._fixes.due(frame.odometry):
+                antenna = np.append(fix.antenna, 0.0)
+                if not frame.is_predicted:
+                    antenna = compose(frame.since.motion, antenna)
+                self.mapper.add_fix(frame.odometry.stamp, antenna[:2], fix.place, fix.covariance)
+                self._pose = self.mapper.pose()
         if not frame.is_announced:
             return []
         odometry, settings, (pose, covariance) = frame.odometry, self.settings, self._pose
         if not frame.is_predicted:
             pose, covariance = follow(pose, covariance, *frame.since)
         estimate = PoseEstimate(odometry.stamp, settings.map_frame, pose, covariance)
-        last, (state, reason) = self._status, self._judge()
-        if (
-            last
-            and not self._scans.count
-            and last.state == state
-            and abs(odometry.stamp - last.stamp) < SLOW_PERIOD
-        ):
-            return [("pose", estimate)]
-        self._status = Status(odometry.stamp, state, reason, self._figures())
-        outputs: Outputs = [
-            ("status", self._status),
-            ("pose", estimate),
-            *self._markers(odometry.stamp),
-        ]
-        if settings.broadcast_tf and "broadcast" not in self.unheard:
-            correction = map_to_odom(self.tree, estimate, odometry, settings.transform_tolerance)
-            outputs.insert(0, ("broadcast", correction))
-        return outputs
+        return self._publish(estimate, odometry, self._judge(), self._scans.count > 0)
+
+    def _is_placed(self) -> bool:
+        return not isinstance(self.mapper, AnchoredMapper) or self.mapper.is_placed
 
     def _judge(self) -> tuple[State, str]:
+        if isinstance(self.mapper, AnchoredMapper) and not self.mapper.is_tied:
+            return "initializing", UNTIED
         if self._blind_travel == math.inf:
             return "initializing", "no landmark has been seen again yet"
         if self.mapper.misfit > MOST_MISFIT:
@@ -305,7 +255,7 @@ class Slam(PerScanStage[SlamSettings], TfListener[SlamSettings]):
             figures["heading_norm"] = local.ekf.heading_norm
         return figures
 
-    def _markers(self, stamp: int) -> Outputs:
+    def _extras(self, stamp: int) -> Outputs:
         """Less often as the map grows, so that their share of the time does not."""
         if "markers" in self.unheard:
             return []

@@ -5,6 +5,8 @@ import numpy as np
 from ..association.search import Rules, associate
 from ..errors import Drops
 from ..geometry.planar import compose, compose_covariance, difference
+from ..landmarks.anchored_mapper import AnchoredMapper
+from ..landmarks.site import Site
 from ..maps.drawing import draw_grid
 from ..odometry.steps import BLIND, Step
 from ..scan.segments import extract_segments
@@ -12,7 +14,7 @@ from ..slam.features import from_segments, from_sightings
 from ..slam.mapper import Mapper
 from ..slam.motion import WINDOW, odometry_step
 from ..slam.pekf import Pekf
-from ..slam.survey import final_survey
+from ..slam.survey import Survey, final_survey
 from .rehearsal import room_points
 from .slam_settings import SlamSettings
 
@@ -38,3 +40,15 @@ def rehearse() -> None:
     odometry_step(np.zeros(3), np.zeros(3), (1.0, 1.0, 1.0))
     from_sightings(np.ones((1, 5)), difference(np.zeros(3), np.zeros(3)), True, (1.0, 1.0, 1.0))
     Pekf(np.zeros(3), np.eye(3)).predict(*BLIND)
+
+
+def rehearse_anchoring() -> None:
+    features = from_segments(extract_segments(room_points(), 0.01, 0.05, 4, 0.1), 0.5, 0.02)
+    survey = Survey(features.items, features.noises, np.zeros((len(features.items), 8)))
+    site = Site(survey.landmarks(), Drops())
+    for start in (None, BLIND):
+        mapper = AnchoredMapper(SlamSettings(probation=1).plan(), site, start, Drops())
+        for stamp in range(3):
+            mapper.predict(BLIND)
+            unpaired = np.full(len(features.items), -1, np.int32)
+            mapper.update(stamp, mapper.question(features), unpaired, None)

@@ -1,7 +1,8 @@
-"""Scans, or sightings and odometry, as the one stream of frames that `slam` works through."""
+"""Scans, or sightings and odometry, as the one stream of frames that a filter works through."""
 
 import math
 from collections import deque
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,23 +11,37 @@ from ..arrays import Floats
 from ..association.search import MAX_FEATURES
 from ..errors import BadMessage, Drops
 from ..geometry.planar import between, compose, difference, follow
-from ..geometry.spatial import Rigid, from_euler, rotate
-from ..geometry.transform_tree import HISTORY, TransformTree, TransformUnavailable
+from ..geometry.transform_tree import HISTORY, TransformTree
 from ..messages import SECOND, SIGHTING_FIELDS, Cloud, Odometry
-from ..odometry.sources import MOUNT_REACH, REACH
+from ..odometry.sources import JUMP, MAX_SAMPLES, REACH, TOP_SPEED
 from ..odometry.steps import BLIND, STILL, Step, step_between
 from ..scan.circles import CIRCLE_FIELDS
 from ..scan.projection import POINT_FIELDS
 from ..scan.segments import SEGMENT_FIELDS
 from ..slam.features import Features, blank, from_circles, from_segments, from_sightings
 from ..slam.motion import odometry_step
-from .slam_settings import SlamSettings
+from .feed_settings import FeedSettings
+from .mounts import Mount, Mounts
 
 LONGEST_STEP, WIDEST_STEP = 1.0, 0.3  # Of a prediction between sightings, in metres and radians.
 CREEP = 0.02  # Radians of doubt, from which a scan is used even at rest.
 MAX_WAITING = 1000
-MAX_SAMPLES = 2000
-JUMP, TOP_SPEED = 5.0, 70.0  # Odometry that goes further, in m and m/s, has restarted.
+
+
+class Pace(NamedTuple):
+    """A scan is used after this much travel or turning, and so are the first ones."""
+
+    distance: float
+    angle: float
+    first: int
+
+
+EVERY_SCAN = Pace(0.0, 0.0, 0)
+
+
+class Sightings(NamedTuple):
+    table: Floats  # Of SIGHTING_FIELDS.
+    mount: Mount
 
 
 class Frame(NamedTuple):
@@ -37,15 +52,16 @@ class Frame(NamedTuple):
     points: Floats | None = None
     is_announced: bool = True
     is_by_wheels: bool = True  # Else scan matching measured the motion.
+    sightings: Sightings | None = None
 
 
 class ScanFeed:
     """A robot at rest sees the same errors again and again, so only moving counts as news."""
 
-    def __init__(self, settings: SlamSettings) -> None:
+    def __init__(self, settings: FeedSettings, pace: Pace) -> None:
         self.count = 0
         self.is_blind = False
-        self._settings = settings
+        self._settings, self._pace = settings, pace
         self._previous: dict[str, Any] = {}
         self._since, self._is_by_wheels = STILL, True
 
@@ -61,9 +77,9 @@ class ScanFeed:
         self.count += 1
         self.is_blind = not len(group["points"].values)
         since, (x, y, turn) = self._since, self._since.motion.tolist()
-        is_far = math.hypot(x, y) >= settings.update_distance or abs(turn) >= settings.update_angle
+        is_far = math.hypot(x, y) >= self._pace.distance or abs(turn) >= self._pace.angle
         is_far |= since.covariance[2, 2] >= CREEP**2
-        if not is_far and self.count > 2 * settings.probation + 2:
+        if not is_far and self.count > self._pace.first:
             return Frame(group["scan_odom"], since)
         features = blank(0)
         if segments := group.get("segments"):
@@ -82,16 +98,13 @@ class ScanFeed:
 class SightingFeed:
     """A sighting waits for the odometry at its stamp. Each odometry sample is announced."""
 
-    def __init__(self, settings: SlamSettings, tree: TransformTree, drops: Drops) -> None:
-        self._settings, self._tree, self._drops = settings, tree, drops
+    def __init__(self, settings: FeedSettings, tree: TransformTree, drops: Drops) -> None:
+        self._settings, self._drops = settings, drops
         self._recent: deque[Odometry] = deque(maxlen=MAX_SAMPLES)
         self._anchor = np.zeros(3)  # The odometry pose that the filter is at.
         self._waiting: deque[Cloud] = deque()
-        self._is_new_source = self._has_sightings = False
-        self._mount: tuple[Floats, bool] | None = None
-        if settings.mount:
-            x, y, z, roll, pitch, yaw = settings.mount
-            self._mount = _in_the_plane(Rigid((x, y, z), from_euler(roll, pitch, yaw)))
+        self._has_sightings = False
+        self._mounts = Mounts(tree, settings.mount)
 
     def add_sightings(self, cloud: Cloud) -> list[Frame]:
         self._has_sightings = True
@@ -101,12 +114,8 @@ class SightingFeed:
             self._drops.add(BadMessage("no odometry", "no odometry has come for the sightings"))
         return self._release()
 
-    def change_odometry(self) -> None:
-        """The next sample is from another source, and may repeat the last one's stamp."""
-        self._is_new_source = True
-
-    def add_odometry(self, odometry: Odometry) -> list[Frame]:
-        recent, is_new_source, self._is_new_source = self._recent, self._is_new_source, False
+    def add_odometry(self, odometry: Odometry, is_new_source: bool) -> list[Frame]:
+        recent = self._recent
         elapsed = odometry.stamp - recent[-1].stamp if recent else HISTORY
         if -HISTORY < elapsed <= 0 and not is_new_source:
             raise BadMessage("out of order (odometry)", "an odometry message is not the newest")
@@ -142,53 +151,40 @@ class SightingFeed:
                 break
             cloud = self._waiting.popleft()
             try:
-                pose, features = (
-                    self._pose_at(cloud.stamp),
-                    self._features(cloud, latest.child_frame),
-                )
+                then = odometry_at(self._recent, cloud.stamp)
+                mount = self._mounts.of(cloud.frame, latest.child_frame, cloud.stamp)
             except BadMessage as problem:
                 self._drops.add(problem)
                 continue
-            since, self._anchor = self._since(pose), pose
-            then = Odometry(cloud.stamp, latest.frame, latest.child_frame, pose, latest.covariance)
-            frames.append(Frame(then, since, True, features, is_announced=False))
+            since, self._anchor = self._since(then.pose), then.pose
+            seen = Sightings(cloud.columns(SIGHTING_FIELDS), mount)
+            frames.append(Frame(then, since, True, is_announced=False, sightings=seen))
         return frames
 
-    def _pose_at(self, stamp: int) -> Floats:
-        after = self._recent[-1]
-        for before in reversed(self._recent):
-            if before.stamp <= stamp <= after.stamp:
-                share = (stamp - before.stamp) / max(after.stamp - before.stamp, 1)
-                return before.pose + share * difference(after.pose, before.pose)
-            after = before
-        if abs(stamp - after.stamp) > REACH:
-            offset = (stamp - self._recent[-1].stamp) / SECOND
-            raise BadMessage(
-                "no odometry", f"a sighting is {offset:+.3f} s from the newest odometry"
-            )
-        return after.pose
 
-    def _features(self, cloud: Cloud, base_frame: str) -> Features:
-        settings, table = self._settings, cloud.columns(SIGHTING_FIELDS)
-        sigmas = settings.sigma_range, settings.sigma_bearing, settings.landmark_noise
-        mount = self._mount or self._mount_in_tf(cloud, base_frame)
-        features = Features(*from_sightings(table, *mount, sigmas))
-        for _ in range(len(table) - len(features.items)):
-            detail = "mapping needs each sighting's range in metres and its bearing in radians"
-            self._drops.add(BadMessage("incomplete sighting", detail))
-        return _nearest(features)
-
-    def _mount_in_tf(self, cloud: Cloud, base_frame: str) -> tuple[Floats, bool]:
-        try:
-            frames = base_frame, cloud.frame or base_frame
-            return _in_the_plane(self._tree.lookup(*frames, cloud.stamp, MOUNT_REACH))
-        except TransformUnavailable as error:
-            raise BadMessage("no transform", f"{error}; publish it, or give 'slam.mount'") from None
+def odometry_at(recent: deque[Odometry], stamp: int) -> Odometry:
+    after = recent[-1]
+    for before in reversed(recent):
+        if before.stamp <= stamp <= after.stamp:
+            share = (stamp - before.stamp) / max(after.stamp - before.stamp, 1)
+            pose = before.pose + share * difference(after.pose, before.pose)
+            twist = (before if share < 0.5 else after).twist
+            return Odometry(stamp, after.frame, after.child_frame, pose, after.covariance, twist)
+        after = before
+    if abs(stamp - after.stamp) > REACH:
+        offset = (stamp - recent[-1].stamp) / SECOND
+        raise BadMessage(
+            "no odometry", f"a measurement is {offset:+.3f} s from the newest odometry"
+        )
+    return replace(after, stamp=stamp)
 
 
-def _in_the_plane(mount: Rigid) -> tuple[Floats, bool]:
-    """And whether it is upright."""
-    return mount.planar(), rotate(mount.rotation, (0.0, 0.0, 1.0))[2] > 0
+def as_features(sightings: Sightings, settings: FeedSettings, drops: Drops) -> Features:
+    features = Features(*from_sightings(sightings.table, *sightings.mount, settings.sigmas))
+    for _ in range(len(sightings.table) - len(features.items)):
+        detail = "mapping needs each sighting's range in metres and its bearing in radians"
+        drops.add(BadMessage("incomplete sighting", detail))
+    return _nearest(features)
 
 
 def _nearest(features: Features) -> Features:

@@ -1,0 +1,1 @@
+"""Localization with bounded errors: sets that hold the pose whenever the bounds do."""

@@ -1,0 +1,87 @@
+"""A paving and an ellipsoid that each hold the pose, and trim each other."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from . import ellipsoid, paving
+from .constraints import COLUMNS, GROUP, carry, cut_ellipsoid
+from .travel import Travel
+
+FIXES, LANDMARKS = range(2)
+BISECTIONS, FIRST_BISECTIONS = 32, 600
+ALIGNED = math.pi / 2  # With headings this narrow, both sets mean the same whole turn.
+AXES = np.eye(3)
+
+
+class Tolerance(NamedTuple):
+    """Of any `window` fixes in a row, and of as many other measurements, some may be wrong."""
+
+    window: int
+    outliers: tuple[int, int]
+
+
+class Enclosure:
+    def __init__(self, box: Floats, tolerance: Tolerance) -> None:
+        self._tolerance, self._outliers = tolerance, np.array(tolerance.outliers, np.int32)
+        self._windows, self._counts = [np.empty((0, COLUMNS))] * 2, [0, 0]
+        self.centre, self.shape = ellipsoid.around(box)
+        self._take(box[None].copy())
+
+    def move(self, travel: Travel) -> None:
+        self.centre, self.shape = ellipsoid.moved(self.centre, self.shape, *travel)
+        self._take(paving.moved(self.boxes, *travel))
+        for rows in self._windows:
+            carry(rows, *travel)
+
+    def constrain(self, kind: int, measurements: list[Floats], is_thorough: bool) -> bool:
+        """Each is its rows. Returns whether any pose is left; if not, this is of no more use."""
+        for rows in measurements:
+            self._counts[kind] += 1
+            rows[:, GROUP] = self._counts[kind]
+            # A cut cannot be undone, so only a measurement that is surely right may make one.
+            is_sure = len(rows) == 1 and not self._outliers[kind]
+            if is_sure and not cut_ellipsoid(rows[0], self.centre, self.shape):
+                return False
+        rows = np.concatenate((self._windows[kind], *measurements))
+        self._windows[kind] = rows[rows[:, GROUP] > self._counts[kind] - self._tolerance.window]
+        ends = np.cumsum([len(rows) for rows in self._windows], dtype=np.int32)
+        budget = FIRST_BISECTIONS if is_thorough else BISECTIONS
+        boxes = paving.inverted(
+            self.boxes, self._trimmed(), np.concatenate(self._windows), ends, self._outliers, budget
+        )
+        if not len(boxes):
+            return False
+        self._take(boxes)
+        return self._trim_ellipsoid()
+
+    def _take(self, boxes: Floats) -> None:
+        self.boxes, (self.mean, self.covariance) = boxes, paving.moments(boxes)
+        self.box = paving.hull(boxes)
+
+    def _shared_axes(self) -> int:
+        """Position always, and heading if the ellipsoid's can be shifted to the paving's turn."""
+        low, high = self.box[2].tolist()
+        if high - low > ALIGNED or self.shape[2, 2] > (ALIGNED / 2) ** 2:
+            return 2
+        self.centre[2] += math.tau * round(((low + high) / 2 - self.centre[2]) / math.tau)
+        return 3
+
+    def _trimmed(self) -> Floats:
+        box, axes = self.box.copy(), self._shared_axes()
+        centre, reach = self.centre[:axes], np.sqrt(self.shape.diagonal()[:axes])
+        box[:axes, 0] = np.maximum(box[:axes, 0], centre - reach)
+        box[:axes, 1] = np.minimum(box[:axes, 1], centre + reach)
+        return box
+
+    def _trim_ellipsoid(self) -> bool:
+        for m in range(self._shared_axes()):
+            low, high = (self.box[m] - self.centre[m]).tolist()
+            if not ellipsoid.cut(self.centre, self.shape, AXES[m], low, high):
+                return False
+        centre, shape = ellipsoid.around(self.box)
+        if not 0 < np.linalg.det(self.shape) < shape.diagonal().prod():
+            self.centre, self.shape = centre, shape
+        return True

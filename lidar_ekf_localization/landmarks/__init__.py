@@ -1,0 +1,1 @@
+"""Localization on a known map of points, circles and walls."""

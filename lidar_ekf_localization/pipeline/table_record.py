@@ -1,0 +1,46 @@
+"""Streaming the clouds of ports that name a table to their files."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from ..arrays import Floats
+from ..messages import Cloud, format_stamp
+from .graph import Endpoint, Graph
+
+SHOWN_BOUNDS = 120
+
+
+class TableRecord:
+    def __init__(self, graph: Graph, folder: Path, files: ExitStack) -> None:
+        self._files: dict[Endpoint, IO[str]] = {}
+        self._begun: set[Endpoint] = set()
+        self._bounds: list[Floats] = []
+        self._seen, self._stride = 0, 1
+        names: set[str] = set()
+        for end, port in graph.outputs.items():
+            if port.table:
+                name = f"{end.stage}_{port.table}" if port.table in names else port.table
+                self._files[end] = files.enter_context((folder / name).open("w"))
+                names.add(name)
+
+    def hear(self, source: Endpoint, cloud: Cloud) -> None:
+        if not (file := self._files.get(source)):
+            return
+        if source not in self._begun:
+            self._begun.add(source)
+            file.write(",".join(("t", *cloud.fields)) + "\n")
+        form = format_stamp(cloud.stamp) + ",%.9g" * len(cloud.fields) + "\n"
+        file.writelines(form % tuple(row) for row in cloud.values.tolist())
+        if source.port == "bounds":
+            if self._seen % self._stride == 0:
+                self._bounds.append(cloud.values[0].astype(float))
+            self._seen += 1
+            if len(self._bounds) >= SHOWN_BOUNDS:
+                self._bounds, self._stride = self._bounds[::2], 2 * self._stride
+
+    def bounds(self) -> Floats | None:
+        """An evenly spread few, for the report."""
+        return np.array(self._bounds) if self._bounds else None

@@ -1,0 +1,51 @@
+"""The common part of stages that publish a pose, a status and `map -> odom`."""
+
+from typing import TypeVar
+
+from ..messages import Odometry, PoseEstimate, State, Status, Transforms
+from .base import Outputs, Port
+from .feed_settings import MapFrameSettings
+from .transforms import SLOW_PERIOD, TfListener, map_to_odom
+
+Settings = TypeVar("Settings", bound=MapFrameSettings)
+ANNOUNCED = {
+    "broadcast": Port(Transforms, "/tf", "`map -> odom`"),
+    "status": Port(Status, "status", "The state, its reason and some figures", "latched"),
+    "pose": Port(PoseEstimate, "pose", "The base in the map frame", "latched"),
+}
+
+
+class Announcer(TfListener[Settings]):
+    """All but the pose goes out at 10 Hz at most, unless the state changes."""
+
+    _status: Status | None = None
+
+    def tf_edges(self) -> list[str]:
+        return ["map -> odom"] if "broadcast" in self.outputs else []
+
+    def _publish(
+        self,
+        estimate: PoseEstimate,
+        odometry: Odometry,
+        verdict: tuple[State, str],
+        is_due: bool = False,
+    ) -> Outputs:
+        last, stamp, (state, reason) = self._status, odometry.stamp, verdict
+        if last and not is_due and last.state == state and abs(stamp - last.stamp) < SLOW_PERIOD:
+            return [("pose", estimate)]
+        self._status = Status(stamp, state, reason, self._figures())
+        outputs: Outputs = [("status", self._status), ("pose", estimate), *self._extras(stamp)]
+        if "broadcast" in self.outputs and "broadcast" not in self.unheard and self._is_placed():
+            tolerance = self.settings.transform_tolerance
+            outputs.insert(0, ("broadcast", map_to_odom(self.tree, estimate, odometry, tolerance)))
+        return outputs
+
+    def _is_placed(self) -> bool:
+        """Whether the pose is more than a guess."""
+        return True
+
+    def _figures(self) -> dict[str, float | str]:
+        return {}
+
+    def _extras(self, stamp: int) -> Outputs:
+        return []

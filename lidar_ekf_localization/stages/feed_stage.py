@@ -1,0 +1,91 @@
+"""The common part of stages that work through scans' features, or through sightings."""
+
+from abc import abstractmethod
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import BadMessage
+from ..geometry.transform_tree import TransformTree
+from ..messages import ROS_TYPES, Cloud, LaserScan, Odometry, Transforms
+from .announcer import Announcer
+from .base import Outputs, Port, without
+from .ekf_proposal import EKF_ODOM, ICP_ODOM
+from .feature_extraction import CIRCLES, SEGMENTS
+from .feed_settings import FeedSettings
+from .feeds import EVERY_SCAN, Frame, Pace, ScanFeed, SightingFeed
+from .joiner import Joiner
+from .odometry_choice import OdometryFollower
+from .odometry_fusion import FUSED_ODOM
+from .per_scan import PerScanStage
+from .scan_frontend import POINTS, SCAN_ODOM
+
+Settings = TypeVar("Settings", bound=FeedSettings)
+FED = {
+    "scan_odom": SCAN_ODOM,
+    "icp_odom": ICP_ODOM,
+    "ekf_odom": EKF_ODOM,
+    "points": POINTS,
+    "segments": SEGMENTS,
+    "circles": CIRCLES,
+    "sightings": Port(Cloud, "sightings", "Ranges and bearings, in place of scans", "sensor"),
+    "fused_odom": FUSED_ODOM,
+    "odom": Port(Odometry, "odom", "For sightings, while there is no `fused_odom`", "sensor"),
+    "tf": Port(Transforms, "/tf", "`odom -> base`", "sensor"),
+    "tf_static": Port(Transforms, "/tf_static", "The sensors' mounts", "latched"),
+}
+
+
+class FeedStage(PerScanStage[Settings], OdometryFollower[Settings], Announcer[Settings]):
+    def __init__(
+        self, settings: Settings, random: np.random.Generator, pace: Pace = EVERY_SCAN
+    ) -> None:
+        super().__init__(settings, random)
+        self.outputs = self.outputs if settings.broadcast_tf else without(self.outputs, "broadcast")
+        self.tree = TransformTree()
+        self._joiner = Joiner(
+            ("points", "scan_odom"), ("icp_odom", "ekf_odom", "segments", "circles"), self.drops
+        )
+        self._scans = ScanFeed(settings, pace)
+        self._sightings = SightingFeed(settings, self.tree, self.drops)
+
+    def ignores(self, port: str, recorded_types: Collection[str]) -> bool:
+        return port in ("odom", "sightings") and ROS_TYPES[LaserScan] in recorded_types
+
+    def shortfall(
+        self, fed: Collection[str], recorded_types: Collection[str], is_last: bool
+    ) -> str:
+        if "points" in fed or ("sightings" in fed and ("odom" in fed or "fused_odom" in fed)):
+            return ""
+        return "this pipeline needs odometry, and either scans or sightings"
+
+    def on_icp_odom(self, odometry: Odometry) -> Outputs:
+        return self._join("icp_odom", odometry)
+
+    def on_ekf_odom(self, odometry: Odometry) -> Outputs:
+        return self._join("ekf_odom", odometry)
+
+    def on_segments(self, cloud: Cloud) -> Outputs:
+        return self._join("segments", cloud)
+
+    def on_circles(self, cloud: Cloud) -> Outputs:
+        return self._join("circles", cloud)
+
+    def on_sightings(self, cloud: Cloud) -> Outputs:
+        if self._scans.count:
+            raise BadMessage(
+                "sightings beside scans", "while there are scans, sightings are not used"
+            )
+        return self._work(self._sightings.add_sightings(cloud))
+
+    def _follow(self, odometry: Odometry, is_new_source: bool) -> Outputs:
+        if self._scans.count:
+            return []
+        return self._work(self._sightings.add_odometry(odometry, is_new_source))
+
+    def _process(self, groups: list[dict[str, Any]]) -> Outputs:
+        return self._work([self._scans.frame(group) for group in groups])
+
+    @abstractmethod
+    def _work(self, frames: list[Frame]) -> Outputs: ...
