@@ -3,6 +3,9 @@
 import fcntl
 import gc
 import hashlib
+import os
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -33,15 +36,34 @@ def _cache_folder() -> str:
     return str(parent / f"kernels-{digest.hexdigest()[:12]}")
 
 
+def compile_by(owner: type, method: str) -> None:
+    """Call a class's method that runs its kernels.
+
+    The compiler never gives its memory back, so the first time another process fills the cache.
+    """
+    done = Path(_cache_folder()) / f"{owner.__name__}.{method}"
+    with _compiling() as lock:
+        with suppress(OSError):
+            if not (numba.config.DISABLE_JIT or done.exists()):
+                done.parent.mkdir(parents=True, exist_ok=True)
+                done.touch()
+                script = f"import {owner.__module__} as m; m.{owner.__name__}.{method}()"
+                environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+                command = sys.executable, "-c", script
+                subprocess.run(command, capture_output=True, env=environment, pass_fds=lock)
+        with event.install_timer("numba:compile", lambda _: gc.collect()):
+            getattr(owner, method)()
+
+
 @contextmanager
-def compiling() -> Iterator[None]:
+def _compiling() -> Iterator[tuple[int, ...]]:
     """One process at a time: Numba's cache index is not safe against several writers."""
     with ExitStack() as held:
+        lock: tuple[int, ...] = ()
         with suppress(OSError):
-            fcntl.flock(held.enter_context(Path(__file__).open()), fcntl.LOCK_EX)
-        # The compiler leaves a great deal behind.
-        with event.install_timer("numba:compile", lambda _: gc.collect()):
-            yield
+            lock = (held.enter_context(Path(__file__).open()).fileno(),)
+            fcntl.flock(lock[0], fcntl.LOCK_EX)
+        yield lock
 
 
 def kernel(function: Function) -> Function:

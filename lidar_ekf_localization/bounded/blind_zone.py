@@ -18,11 +18,9 @@ CONFIRMED, MOST_MISSES = 3, 5  # Sightings; and looks in a row that should have 
 PLAIN_SIGHT = 0.9  # The share of an ellipse in view, from which its vehicle should be seen.
 HALF_WIDTH = 1.5  # Of a vehicle, which hides what is behind it.
 MOVING = 1.0  # Metres a second, from which its velocity says where it points.
-RINGS, SPOKES = 16, 96
-DISC = np.outer(
-    np.sqrt(np.arange(1, RINGS + 1) / RINGS), np.exp(1j * np.arange(SPOKES) * math.tau / SPOKES)
-).ravel()
-DISC_GAP = 0.1  # No point of the unit disc lies much further than this beyond those.
+GRID = np.add.outer(np.linspace(-1, 1, 17), np.linspace(-1j, 1j, 17)).ravel()
+DISC = np.append(GRID[abs(GRID) < 1], np.exp(1j * np.arange(48) * math.tau / 48))
+DISC_GAP = 0.1  # No point of the unit disc is further than this from one of those.
 Places = NDArray[np.complex128]
 
 
@@ -77,7 +75,8 @@ class Track:
             side = np.array((-velocity[1], velocity[0])) / speed
             density += (across**2 - along**2) * np.outer(side, side)
         slopes = np.eye(4) + seconds * np.eye(4, k=2)
-        noise = np.kron(((seconds**3 / 3, seconds**2 / 2), (seconds**2 / 2, seconds)), density)
+        times = np.array(((seconds**3 / 3, seconds**2 / 2), (seconds**2 / 2, seconds)))
+        noise = (times[:, None, :, None] * density[:, None]).reshape(4, 4)
         self.state, self.covariance = (
             slopes @ self.state,
             slopes @ self.covariance @ slopes.T + noise,
@@ -118,9 +117,10 @@ def _hidden_part(
     normals = np.column_stack((-np.sin(edges), np.cos(edges)))
     hidden = places[~is_shown & (abs((places - look.pose[:2]) @ normals[0]) < look.road)]
     if cuts and is_shown.mean() <= PLAIN_SIGHT and 0 < len(hidden) < len(places):
+        row = np.zeros(len(mean))
         for normal in (*np.linalg.eigh(shape[:2, :2])[1].T[::-1], *normals):
             extents, gap = (hidden - centre[:2]) @ normal, DISC_GAP * math.hypot(*normal @ root)
-            row = np.pad(normal, (0, len(mean) - 2))
+            row[:2] = normal
             cut(centre, shape, row, extents.min() - gap, extents.max() + gap)
     return float(is_shown.mean()), centre, shape / confidence
 

@@ -1,7 +1,7 @@
 """The open local map, joined to a prior map and to fixes (Chanier 2010, §4.4).
 
 The thesis applies the prior at every step, so that its one error counts again and again. Here the
-filter never hears of it: each step makes the join afresh, and only closing a local map keeps one.
+filter never hears of it: the join is made afresh each time, and only closing a local map keeps one.
 """
 
 import math

@@ -25,7 +25,7 @@ UNKNOWN = np.diag((100.0, 100.0, 1.0)) ** 2
 FOUND = np.diag((30.0, 30.0, 0.5)) ** 2  # Round a start that was fitted to what will then tie it.
 MATCHED = np.diag((0.5, 0.5, 0.05)) ** 2
 SURE_HEADING = 0.15
-PAIRING_INTERVAL = 10  # Updates.
+JOIN_INTERVAL, PAIRING_INTERVAL = 3, 12  # Updates, while no landmark is new.
 FIX_SPACING, FIX_LASTING = 10.0, 4.0  # Metres, and how many such fixes share one error.
 MARK_NOISE = 0.01
 
@@ -65,8 +65,14 @@ class AnchoredMapper(Mapper):
         self._travel += math.hypot(*motion[:2].tolist())
 
     def update(self, stamp: int, question: Question, answer: Indices, points: Floats | None) -> int:
+        before = self.local.ekf.pose()[0]
         paired = super().update(stamp, question, answer, points)
         local, anchor = self.local, self.anchor
+        is_steady = self.is_tied and len(local.records) == self._known
+        if is_steady and local.updates % JOIN_INTERVAL:
+            correction = between(before, local.ekf.pose()[0])
+            self._vehicle = compose(self._vehicle[0], correction), self._vehicle[1]
+            return paired
         if len(local.records) != self._known or local.updates % PAIRING_INTERVAL == 0:
             self._known = len(local.records)
             anchor.pair_by_label(local)

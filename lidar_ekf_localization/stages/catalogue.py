@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from importlib import import_module
 from typing import Any
 
-from ..compiled import compiling
+from ..compiled import compile_by
 from .base import Stage
 
 # Each is the class of that name in the module of that name.
@@ -36,7 +36,7 @@ STAGES = _Catalogue()
 def compile_stages(stages: Iterable[type[Stage[Any]] | Stage[Any]]) -> None:
     """For a kind of stage, all that it could need. For one that is built, what its settings do."""
     for stage in stages:
-        with compiling():
-            stage.compile_kernels()
-            if isinstance(stage, type) or stage.has_extras:
-                stage.compile_extras()
+        kind = stage if isinstance(stage, type) else type(stage)
+        compile_by(kind, "compile_kernels")
+        if "compile_extras" in vars(kind) and (stage is kind or stage.has_extras):
+            compile_by(kind, "compile_extras")
