@@ -181,8 +181,10 @@ def test_basic_navigator_on_a_standing_robot_and_a_resumed_pose(bench, tmp_path)
     given = ["-p", "base_frame_id:=base_link", "-p", f"saved_pose_filepath:={tmp_path}/pose"]
     bench.start("amcl", "--ros-args", *arguments, *resume, *given)
     bench.until(lambda: "resuming" in bench.log(), STARTUP)
-    bench.spin(2.0)
-    nav2.play(standing(scan, 50, 20))
+    for first in range(50, 450, 20):  # For as long as discovery takes.
+        nav2.play(standing(scan, first, 20))
+        if len(nav2.poses) > 10:
+            break
     assert math.dist(nav2.poses[-1].pose, (-2, 0, 0)) < 0.03
 
 

@@ -79,6 +79,5 @@ class BoundedSensors:
         errors += settings.range_share * ranges + FARTHEST * (kinds == seen.BEARING_ONLY)
         halves += math.pi * (kinds == seen.RANGE_ONLY)
         sensors, near = rows[:, [seen.X, seen.Y, seen.BEARING]], np.maximum(ranges - errors, 0.0)
-        return np.column_stack((sensors, 0 * near, near, ranges + errors, halves)), rows[
-            :, seen.LABEL
-        ]
+        sectors = np.column_stack((sensors, 0 * near, near, ranges + errors, halves))
+        return np.ascontiguousarray(sectors), rows[:, seen.LABEL]
