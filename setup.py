@@ -16,6 +16,8 @@ STAGES = [
     "bounded_localization",
     "integrity_monitor",
     "vehicle_tracking",
+    "handover",
+    "display",
 ]
 
 # A third party's build of ROS 2 Kilted. Never install these over a sourced ROS.
@@ -44,6 +46,7 @@ setup(
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (f"share/{PACKAGE}", ["package.xml"]),
         (f"share/{PACKAGE}/config", glob("config/*.yaml")),
+        (f"share/{PACKAGE}/config/examples", glob("config/examples/*.yaml")),
         (f"share/{PACKAGE}/launch", glob("launch/*.launch.py")),
         (f"share/{PACKAGE}/rviz", glob("rviz/*.rviz")),
     ],

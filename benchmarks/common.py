@@ -3,11 +3,13 @@
 import logging
 import math
 import multiprocessing
+import os
 import platform
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
+from operator import attrgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -67,15 +69,17 @@ def span(values: Iterable[float], form: str) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def outputs_by_port(graph: Graph, messages: Iterable[tuple]) -> dict[str, list]:
+def outputs_by_port(
+    graph: Graph, messages: Iterable[tuple], key: Callable = attrgetter("port")
+) -> dict[str, list]:
     """All that the stages publish when given these (topic, message) pairs."""
     inputs = defaultdict(list)
     for end in graph.external_inputs():
         inputs[graph.topics[end]].append(end)
-    outputs = {port: [] for _, port in graph.outputs}
+    outputs = {key(end): [] for end in graph.outputs}
 
     def listen(source, message):
-        outputs[source.port].append(message)
+        outputs[key(source)].append(message)
 
     for topic, message in messages:
         for end in inputs[topic]:
@@ -93,3 +97,11 @@ def machine() -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     models = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
     return f"{models[0] if models else platform.machine()}, Python {platform.python_version()}"
+
+
+def stay_on_loopback() -> None:
+    """Before anything starts DDS. Every node that is started inherits it."""
+    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_LOCALHOST_ONLY="1")
+    os.environ["ROS_DOMAIN_ID"] = str(10 + os.getpid() % 90)
+    for variable in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
+        os.environ.pop(variable, None)

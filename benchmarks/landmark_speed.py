@@ -57,7 +57,7 @@ def on_landmarks(prepare, name: str, folder: Path) -> Iterator[Figure]:
         file = folder / "slam/landmarks.csv"
     else:
         write_landmarks(file, point_landmarks(site.landmarks, site.labels))
-    stage = load_pipeline(name).stages[-1].name
+    stage = load_pipeline(name).stages[-2].name
     settings = {key.replace("slam.", f"{stage}."): value for key, value in site.settings.items()}
     least = 10 if name == "bounded" else 50
     yield from whole_process(site.recording, name, least, map_file=file, settings=settings)

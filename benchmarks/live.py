@@ -24,7 +24,7 @@ from lidar_ekf_localization.simulation.recording import SimulatedDrive
 from lidar_ekf_localization.simulation.scenario import Scenario
 from lidar_ekf_localization.simulation.warehouse import warehouse
 
-from .common import Figure, machine, print_figures
+from .common import Figure, machine, print_figures, stay_on_loopback
 
 WARM_UP = 5.0  # Seconds.
 
@@ -139,10 +139,7 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=65)
     parser.add_argument("--only", nargs="+", choices=("live", "amcl"), default=("live", "amcl"))
     options = parser.parse_args()
-    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_LOCALHOST_ONLY="1")
-    os.environ["ROS_DOMAIN_ID"] = str(10 + os.getpid() % 90)
-    for variable in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
-        os.environ.pop(variable, None)
+    stay_on_loopback()
     import rclpy
 
     rclpy.init()

@@ -3,4 +3,4 @@
 /**/pipeline:
   ros__parameters:
     version: 1
-    stages: [odometry_fusion, bounded_localization]
+    stages: [odometry_fusion, bounded_localization, display]

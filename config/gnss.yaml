@@ -3,4 +3,4 @@
 /**/pipeline:
   ros__parameters:
     version: 1
-    stages: [odometry_fusion, gnss_switcher]
+    stages: [odometry_fusion, gnss_switcher, display]

@@ -3,7 +3,8 @@
 /**/pipeline:
   ros__parameters:
     version: 1
-    stages: [odometry_fusion, scan_frontend, feature_extraction, ekf_proposal, landmark_localization]
+    stages: [odometry_fusion, scan_frontend, feature_extraction, ekf_proposal,
+             landmark_localization, display]
 
 /**/odometry_fusion:
   ros__parameters:

@@ -3,7 +3,7 @@
 /**/pipeline:
   ros__parameters:
     version: 1
-    stages: [odometry_fusion, scan_frontend, feature_extraction, ekf_proposal, mcl]
+    stages: [odometry_fusion, scan_frontend, feature_extraction, ekf_proposal, mcl, display]
 
 /**/odometry_fusion:
   ros__parameters:

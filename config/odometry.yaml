@@ -3,4 +3,9 @@
 /**/pipeline:
   ros__parameters:
     version: 1
-    stages: [odometry_fusion]
+    stages: [odometry_fusion, display]
+
+/**/display:
+  ros__parameters:
+    follows: odometry
+    map_frame: odom

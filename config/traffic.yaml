@@ -3,4 +3,9 @@
 /**/pipeline:
   ros__parameters:
     version: 1
-    stages: [odometry_fusion, vehicle_tracking]
+    stages: [odometry_fusion, vehicle_tracking, display]
+
+/**/display:
+  ros__parameters:
+    follows: odometry
+    map_frame: odom

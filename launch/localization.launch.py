@@ -1,19 +1,8 @@
-"""Start a pipeline with one process per stage."""
+"""Start a pipeline: on a robot, on a recording, or on the built-in simulator."""
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
-from launch_ros.actions import Node
-
-from launch import LaunchDescription
 from lidar_ekf_localization.pipeline.launch_plan import LAUNCH_ARGUMENTS, launch_plan
-
-
-def start_nodes(context):
-    return [Node(**node) for node in launch_plan(context.launch_configurations)]
+from lidar_ekf_localization.ros.launching import description, nodes
 
 
 def generate_launch_description():
-    arguments = [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, (default, description) in LAUNCH_ARGUMENTS.items()
-    ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=start_nodes)])
+    return description(LAUNCH_ARGUMENTS, lambda given, scratch: nodes(launch_plan(given, scratch)))

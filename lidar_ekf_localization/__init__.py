@@ -25,6 +25,7 @@ def replay(
     reference: str | Path | None = None,
     settings: Mapping[str, object] | None = None,
     seed: int | None = None,
+    write_bag: bool = False,
 ) -> dict[str, Any]:
     """Do what `lidar-ekf replay` does, and return the content of `summary.json`.
 
@@ -43,5 +44,9 @@ def replay(
         seed=seed,
     )
     return replay_to_folder(
-        Path(recording), resolved, Path(out), Path(reference) if reference else None
+        Path(recording),
+        resolved,
+        Path(out),
+        Path(reference) if reference else None,
+        writes_bag=write_bag,
     )

@@ -207,6 +207,29 @@ class LandmarkMarkers:
     landmarks: Landmarks
 
 
+@dataclass(slots=True)
+class Drawing:
+    stamp: int
+    frame: str
+    lines: dict[str, Floats]  # Rows (x1, y1, x2, y2), by layer.
+
+
+@dataclass(slots=True)
+class Caption:
+    stamp: int
+    frame: str
+    place: tuple[float, float]
+    state: State  # Which gives its colour.
+    text: str
+
+
+@dataclass(slots=True)
+class Trail:
+    stamp: int
+    frame: str
+    poses: Floats
+
+
 Sensed: TypeAlias = LaserScan | Odometry | JointState | Imu | Fix | Echo
 Message: TypeAlias = (
     Sensed
@@ -218,6 +241,9 @@ Message: TypeAlias = (
     | Status
     | Text
     | LandmarkMarkers
+    | Drawing
+    | Caption
+    | Trail
 )
 
 ROS_TYPES: dict[type, str] = {
@@ -228,6 +254,9 @@ ROS_TYPES: dict[type, str] = {
     Imu: "sensor_msgs/msg/Imu",
     Fix: "sensor_msgs/msg/NavSatFix",
     LandmarkMarkers: "visualization_msgs/msg/MarkerArray",
+    Drawing: "visualization_msgs/msg/MarkerArray",
+    Caption: "visualization_msgs/msg/MarkerArray",
+    Trail: "nav_msgs/msg/Path",
     Text: "std_msgs/msg/String",
     Transforms: "tf2_msgs/msg/TFMessage",
     OccupancyGrid: "nav_msgs/msg/OccupancyGrid",

@@ -37,7 +37,7 @@ def write_map(folder, beacons=BEACONS, ids=IDS, sigmas=0.0):
 
 def localized(messages, map_file, pipeline="landmarks", **settings):
     loaded = load_pipeline(pipeline, map_file=map_file)
-    name = loaded.stages[-1].name
+    name = loaded.stages[-2].name
     graph = Graph(loaded.changed({f"{name}.{k}": v for k, v in settings.items()}).stages, 0)
     outputs = outputs_by_port(graph, messages)
     states = {status.state for status in outputs["status"]}

@@ -6,30 +6,31 @@ import pytest
 from hypothesis import settings
 
 import support
+from benchmarks.common import stay_on_loopback
 
-# Set before anything starts DDS, and inherited by every node that a test starts.
-os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ["ROS_LOCALHOST_ONLY"] = "1"
-os.environ["ROS_DOMAIN_ID"] = str(10 + os.getpid() % 90)
-for variable in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
-    os.environ.pop(variable, None)
-
+stay_on_loopback()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """In a parallel run, the tests that need real time go first, and one at a time."""
-    items.sort(key=lambda item: "bench" not in item.fixturenames)
+    """In a parallel run, the tests that need real time go first, in two lanes."""
     for item in items:
-        if "bench" in item.fixturenames:
+        if "bench" in item.fixturenames and not lane(item):
             item.add_marker(pytest.mark.xdist_group("live"))
+    items.sort(key=lambda item: not lane(item))
+
+
+def lane(item):
+    marker = item.get_closest_marker("xdist_group")
+    return marker.args[0] if marker else ""
 
 
 def pytest_runtest_setup(item):
-    if "PYTEST_XDIST_WORKER" in os.environ and "bench" not in item.fixturenames:
-        os.nice(max(10 - os.nice(0), 0))  # The rest make way for them.
+    """The rest make way for them. The simulator can wait, where a recording cannot."""
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        os.nice(max({"live": 0, "simulated": 5, "": 19}[lane(item)] - os.nice(0), 0))
 
 
 @pytest.fixture

@@ -10,8 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile
+
+from lidar_ekf_localization.ros.session import Executor
 
 STARTUP = 240  # Seconds, which allows for compiling every kernel.
 
@@ -33,12 +34,12 @@ class Bench:
         self.heard = defaultdict(list)
         self.processes = {}
         self._folder = folder
-        self._executor = SingleThreadedExecutor(context=context)
+        self._executor = Executor(context=context)
         self._executor.add_node(self.node)
 
-    def start(self, name, *arguments, label=None):
+    def start(self, name, *arguments, label=None, prefix=()):
         with (self._folder / f"{label or name}.log").open("a") as log:
-            command = [executable(name), *map(str, arguments)]
+            command = [*prefix, executable(name), *map(str, arguments)]
             self.processes[label or name] = subprocess.Popen(command, stdout=log, stderr=log)
 
     def outlast(self, name, timeout):
@@ -58,14 +59,21 @@ class Bench:
         finally:
             process.kill()
 
+    def stop_all(self):
+        """As Ctrl-C does. Returns the exit codes."""
+        for process in self.processes.values():
+            process.send_signal(signal.SIGINT)
+        return {process.wait(20) for process in self.processes.values()}
+
     def log(self):
         return "".join(path.read_text() for path in sorted(self._folder.glob("*.log")))
 
     def publisher(self, kind, topic, latched=False):
         return self.node.create_publisher(kind, topic, _quality(latched))
 
-    def listen(self, kind, topic, latched=False):
-        self.node.create_subscription(kind, topic, self.heard[topic].append, _quality(latched))
+    def listen(self, kind, topic, latched=False, is_raw=False):
+        keep = self.heard[topic].append
+        self.node.create_subscription(kind, topic, keep, _quality(latched), raw=is_raw)
 
     def spin(self, seconds):
         end = time.monotonic() + seconds

@@ -97,3 +97,14 @@ def test_fixes_anchor_the_map_and_a_false_one_does_not(random, tmp_path, size):
     saved = read_landmarks(tmp_path / "landmarks.csv").positions @ (1, 1j)
     assert len(saved) == len(trees)
     assert abs(saved - trees[:, None]).min(axis=1).max() < 0.5
+
+
+@pytest.mark.parametrize(
+    ("start", "spread"), [((100, -40, 0.4), 0.1), ((100, -40, 0.4), 3.0), ((80, 0, 2), 0.1)]
+)
+def test_ids_overrule_a_wrong_start(random, tmp_path, start, spread):
+    site = write_map(tmp_path, in_plan(BEACONS), IDS, 0.05)
+    result = localized(seen(random), site, "slam", initial_pose=start, initial_spread=(1, spread))
+    assert final_error(result) < 0.1
+    assert "prior does not fit" not in result.stage.drops.counts
+    assert ("wrong start pose" in result.stage.drops.counts) == (spread < 1)

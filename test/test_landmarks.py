@@ -145,3 +145,28 @@ def test_the_paper_s_experiments(tmp_path, case):
 @pytest.mark.parametrize("case", ["woods-without-ids", "labyrinth", "plaza", "car-park"])
 def test_real_recordings(indoor, outdoor, tmp_path, case):
     assert [figure for figure in landmarks.CASES[case](tmp_path) if not figure.is_met] == []
+
+
+def test_a_moved_anchor_does_not_bend_the_range_calibration(random, tmp_path):
+    """The others are all about as far, so that scale and offset could explain it away."""
+    anchors = np.append(4j + 14 * np.exp(0.9j * np.arange(7)), -1 + 4j)
+    ids = np.arange(8.0)
+    before, after = (seen(random, anchors + shift * (ids == 7), ids, "r") for shift in (0, 2))
+    messages = [a if a[1].stamp < 15e9 else b for a, b in zip(before, after, strict=True)]
+    result = localized(messages, write_map(tmp_path, anchors, ids))
+    assert LAPS.errors(between(result.pose, 10, 40)).max() < 0.25
+    assert result.status[-1].values["moved"] == "beacon 7"
+
+
+def test_ranges_on_a_mirrored_map_are_found_out(random, tmp_path):
+    result = localized(seen(random, fields="r"), write_map(tmp_path, BEACONS.conj()))
+    assert {status.state for status in between(result.status, 20, 40)} <= {"degraded", "lost"}
+    assert "mirrored" in result.stage.drops.details["contradicting odometry"]
+
+
+def test_a_replay_without_a_pose_says_why(tmp_path):
+    times = np.arange(100) / 10
+    write_table(tmp_path / "twist.csv", t=times, speed=1 + 0 * times, yaw_rate=0 * times)
+    write_table(tmp_path / "sightings.csv", t=times, range=5 + times)
+    with pytest.raises(InputError, match="need a start pose"):
+        replay(tmp_path, pipeline="landmarks", map=write_map(tmp_path), out=tmp_path / "out")

@@ -6,7 +6,6 @@ import yaml
 from lidar_ekf_localization.errors import InputError
 from lidar_ekf_localization.pipeline.files import dump_pipeline, load_pipeline
 from lidar_ekf_localization.pipeline.graph import Graph
-from lidar_ekf_localization.pipeline.launch_plan import launch_plan
 
 HEADER = "pipeline: {ros__parameters: {version: 1, stages: [scan_frontend, mcl]}}\n"
 
@@ -96,18 +95,3 @@ def test_wiring_mistakes_are_caught(tmp_path):
     )
     with pytest.raises(InputError, match="both broadcast map -> odom"):
         Graph(load(tmp_path, twins).stages, 0)
-
-
-def test_the_launch_plan_has_a_node_per_stage():
-    nodes = launch_plan(
-        {"map": "/m.yaml", "initial_pose": "1 -2 0.5", "use_sim_time": "True", "rviz": "true"}
-    )
-    executables = ["odometry_fusion", "scan_frontend", "feature_extraction", "ekf_proposal", "mcl"]
-    assert [node["executable"] for node in nodes] == [*executables, "rviz2"]
-    assert "initial_pose" not in nodes[0]["parameters"][0]
-    assert all(node["parameters"][0]["use_sim_time"] is True for node in nodes)
-    assert (
-        nodes[4]["parameters"][0].items()
-        >= {"map": "/m.yaml", "initial_pose": [1, -2, 0.5]}.items()
-    )
-    assert Path(nodes[5]["arguments"][1]).is_file()

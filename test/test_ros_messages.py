@@ -23,7 +23,6 @@ from lidar_ekf_localization.messages import (
     Transform,
     Transforms,
 )
-from lidar_ekf_localization.ros import helpers
 from lidar_ekf_localization.ros.conversions import from_ros, ros_type, to_ros
 
 STAMP = 1_663_967_375_543_606_542
@@ -74,12 +73,11 @@ def test_the_stand_ins_equal_sensor_msgs_py():
     real = pytest.importorskip("sensor_msgs_py.point_cloud2")
     cloud = to_ros(CLOUD)
     points = real.read_points(cloud)
-    received = from_ros(Cloud, cloud)
-    for name in points.dtype.names:
-        assert_equal(received.points[name], points[name])
+    for k, name in enumerate(CLOUD.fields):
+        assert_equal(CLOUD.values[:, k], points[name])
     ours, theirs = (
         make(cloud.header, cloud.fields, points)
-        for make in (helpers.own_create_cloud, real.create_cloud)
+        for make in (to_ros.packed_cloud, real.create_cloud)
     )
     assert ours == theirs
 

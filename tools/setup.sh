@@ -103,6 +103,7 @@ elif install_ros; then
   has_wheels=true
 fi
 echo "Compiling the kernels..."
+"$venv/bin/python" -m compileall -q "$root/lidar_ekf_localization" >>"$log" 2>&1 || true
 "$venv/bin/python" -c '
 from lidar_ekf_localization.stages.catalogue import STAGES, compile_stages
 compile_stages(STAGES.values())' &

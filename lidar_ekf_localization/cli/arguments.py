@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..errors import InputError
 
-ROS_COMMANDS = ("live", "play", "nmea")
+ROS_COMMANDS = ("live", "play", "nmea", "simulate")
 ROS_EPILOG = "Anything after --ros-args goes to ROS."
 
 
@@ -53,8 +53,8 @@ def _add_pipeline_options(parser: argparse.ArgumentParser) -> None:
         "--pipeline",
         required=True,
         metavar="NAME_OR_FILE",
-        help="mcl, landmarks, slam, odometry, gnss, bounded, traffic, a pipeline file, "
-        "or a Nav2 parameter file",
+        help="mcl, landmarks, slam, odometry, gnss, indoor_outdoor, bounded, traffic, "
+        "a pipeline file, or a Nav2 parameter file",
     )
     add(
         "--map",
@@ -134,6 +134,33 @@ def _add_play(parser: argparse.ArgumentParser) -> None:
     line("--serial", metavar="DEVICE", help="send the fixes to this port as NMEA, not to a topic")
     line("--pty", type=Path, metavar="LINK", help="the same to a new pseudo-terminal, linked here")
     _add_baud(parser)
+    _add_wait_for(parser)
+    add("--skip-frame", metavar="NAME", help="leave out the transforms from it, such as map")
+
+
+def _add_wait_for(parser: argparse.ArgumentParser) -> None:
+    meaning = "a stage that must be ready before it sets off; may be repeated"
+    parser.add_argument("--wait-for", action="append", default=[], metavar="NODE", help=meaning)
+
+
+def add_resume_folder(parser: argparse.ArgumentParser) -> None:
+    meaning = "where to note the pose, to carry on from it after a crash; best in memory"
+    parser.add_argument("--resume-folder", type=Path, metavar="DIR", help=meaning)
+
+
+def _add_scenario(parser: argparse.ArgumentParser) -> None:
+    meaning = "an AGV indoors, or a car in a yard with a hall"
+    parser.add_argument("scenario", choices=("warehouse", "yard"), help=meaning)
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+
+
+def _add_simulate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    _add_scenario(parser)
+    add("--route", action="store_true", help="drive the route until a cmd_vel comes")
+    add("--clock", action="store_true", help="publish /clock from zero, else stamps are now")
+    add("--rate", type=_within(float, 0.01, 1000), default=1.0, help="times real time (default: 1)")
+    _add_wait_for(parser)
 
 
 def _add_nmea(parser: argparse.ArgumentParser) -> None:
@@ -161,6 +188,9 @@ def command_parser() -> Parser:
     replay.add_argument(
         "--reference", type=Path, metavar="FILE", help="poses to score against: TUM, or t x y yaw"
     )
+    replay.add_argument(
+        "--write-bag", action="store_true", help="also write results.mcap, for RViz and Foxglove"
+    )
 
     live = commands.add_parser(
         "live",
@@ -168,6 +198,7 @@ def command_parser() -> Parser:
         epilog=ROS_EPILOG,
     )
     _add_pipeline_options(live)
+    add_resume_folder(live)
     _add_play(
         commands.add_parser(
             "play", help="play a recording onto ROS 2 in real time", epilog=ROS_EPILOG
@@ -178,6 +209,16 @@ def command_parser() -> Parser:
             "nmea", help="publish a serial GNSS receiver's fixes", epilog=ROS_EPILOG
         )
     )
+    _add_simulate(
+        commands.add_parser("simulate", help="run a simulated robot on ROS 2", epilog=ROS_EPILOG)
+    )
+
+    scenario = commands.add_parser("scenario", help="write a scenario's maps and Gazebo files")
+    _add_scenario(scenario)
+    scenario.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the files")
+    scenario.add_argument("--write-bag", action="store_true", help="also a lap, as drive.mcap")
+
+    _add_pipeline_options(commands.add_parser("view", help="print a pipeline's RViz view"))
 
     demo = commands.add_parser("demo", help="localize on a simulated drive")
     demo.add_argument(

@@ -48,3 +48,18 @@ def car_demo(out: Path, seed: int) -> None:
             run = run_replay(drive, pipeline, folder, drive.truth, progress)
         write_report_of({"estimate": run}, pipeline, folder)
     print_outcome({"estimate": run.summary}, out)
+
+
+def export_scenario(name: str, out: Path, seed: int, writes_bag: bool) -> None:
+    from ..simulation.lap import Lap  # Slow to import.
+    from ..simulation.scenarios import named_scenario, write_scenario
+
+    scenario = named_scenario(name)
+    with results_folder(out) as folder:
+        write_scenario(scenario, folder)
+        if writes_bag:
+            Lap(scenario, checked_seed(seed)).write(folder)
+        names = sorted(path.name for path in folder.iterdir())
+    print(f"Wrote {', '.join(names)} to {out}")
+    print("The vehicle starts at --initial-pose {:g} {:g} {:.4f}".format(*scenario.start))
+    print("The map's origin is at --datum {:g} {:g}".format(*scenario.datum))

@@ -29,6 +29,14 @@ def _dispatch(arguments: list[str]) -> None:
         from .demo import car_demo, warehouse_demo
 
         (car_demo if options.scenario == "car" else warehouse_demo)(options.out, options.seed)
+    elif options.command == "scenario":
+        from .demo import export_scenario
+
+        export_scenario(options.scenario, options.out, options.seed, options.write_bag)
+    elif options.command == "view":
+        from ..pipeline.view import view_text
+
+        print(view_text(_pipeline(options)), end="")
     else:
         from .settings_page import settings_page
 
@@ -43,13 +51,23 @@ def _run_on_ros(options: Namespace, ros_arguments: list[str]) -> None:
     if pipeline:
         from ..ros.live import run_live
 
-        run_live(pipeline, ros_arguments)
+        run_live(pipeline, ros_arguments, options.resume_folder)
     elif options.command == "play":
         from ..ros.player import Playing, play
 
         line = options.serial, options.pty, options.baud
-        playing = Playing(options.rate, options.clock, options.delay, *line)
+        playing = Playing(
+            options.rate, options.clock, options.delay, *line, options.wait_for, options.skip_frame
+        )
         play(options.recording, playing, ros_arguments)
+    elif options.command == "simulate":
+        from ..pipeline.description import checked_seed
+        from ..ros.simulator import Driving, simulate
+        from ..simulation.scenarios import named_scenario
+
+        seed = checked_seed(options.seed)
+        driving = Driving(options.route, options.rate, options.clock, seed, options.wait_for)
+        simulate(named_scenario(options.scenario), driving, ros_arguments)
     else:
         from ..ros.nmea_node import run_nmea
 
@@ -77,6 +95,6 @@ def _replay(options: Namespace) -> None:
     pipeline = _pipeline(options)
     with progress_bar() as progress:
         summary = replay_to_folder(
-            options.recording, pipeline, options.out, options.reference, progress
+            options.recording, pipeline, options.out, options.reference, progress, options.write_bag
         )
     print_outcome({"estimate": summary}, options.out)

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from .arguments import Parser, split_ros_arguments
+from .arguments import Parser, add_resume_folder, split_ros_arguments
 from .outcome import exit_code_of
 
 
@@ -36,6 +36,7 @@ def _run(kind: str, arguments: list[str]) -> None:
         epilog="Settings are ROS parameters: --ros-args --params-file PIPELINE, or -p NAME:=VALUE.",
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add_resume_folder(parser)
     options = parser.parse_args(ours)
 
     from ..pipeline.description import Pipeline, checked_seed, default_stage
@@ -44,4 +45,5 @@ def _run(kind: str, arguments: list[str]) -> None:
     require_ros()
     from ..ros.live import run_live
 
-    run_live(Pipeline((default_stage(kind, kind),), checked_seed(options.seed)), ros_arguments)
+    pipeline = Pipeline((default_stage(kind, kind),), checked_seed(options.seed))
+    run_live(pipeline, ros_arguments, options.resume_folder)

@@ -1,5 +1,6 @@
 """What every executable does about errors, warnings and signals."""
 
+import gc
 import logging
 import os
 import signal
@@ -9,11 +10,13 @@ from collections.abc import Callable
 from ..errors import InputError
 
 BAD_INPUT, FAILURE = 2, 1
+YOUNG_OBJECTS = 50_000  # With the usual 700, collecting takes a sixth of the time to start.
 
 
 def exit_code_of(action: Callable[[], None]) -> int:
     # The matrices are tiny, and idle BLAS threads would spin on a robot's few cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(YOUNG_OBJECTS)
     logging.basicConfig(format="warning: %(message)s", level=logging.WARNING)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that it cleans up as well.
     try:

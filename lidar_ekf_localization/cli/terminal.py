@@ -47,6 +47,10 @@ def print_outcome(summaries: Mapping[str, Mapping[str, Any]], folder: Path) -> N
     if lost := main["status"].get("lost"):
         advice = "; check the start pose and the map" if main["row_per"] == "scan" else ""
         print(f"warning: lost for {lost} {plural(main['row_per'])}{advice}", file=sys.stderr)
-    if main["row_per"] == "scan" and list(main["status"]) == ["initializing"]:
-        print("warning: the place never became certain; give --initial-pose", file=sys.stderr)
+    if alarms := main.get("integrity", {}).get("lost"):
+        print(f"warning: {alarms} integrity checks failed; see integrity.csv", file=sys.stderr)
+    if list(main["status"]) == ["initializing"]:
+        advice = "; give --initial-pose" if main["row_per"] == "scan" else ""
+        reason = main["last_reason"]
+        print(f"warning: the place never became certain ({reason}){advice}", file=sys.stderr)
     print(f"Report: {folder / 'report.html'}")

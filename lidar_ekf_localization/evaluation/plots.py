@@ -24,7 +24,7 @@ MAX_PIXELS = 1600
 MAX_POINTS = 10_000
 COLOURS = ("#0072b2", "#009e73", "#cc79a7")  # Okabe and Ito's, which the colour-blind tell apart.
 SHADE = "#e6d5ee"
-STATE_COLOURS = {"initializing": "#999999", "degraded": "#e69f00", "lost": "#d55e00"}
+STATE_COLOURS = {"initializing": "#999999", "degraded": "#7b3294", "lost": "#d55e00"}
 
 
 def as_png(figure: Figure) -> bytes:

@@ -31,6 +31,8 @@ def _figures(summary: Mapping[str, Any]) -> dict[str, str]:
     figures[rows] = f"{summary['rows']:,}"
     for state, count in summary["status"].items():
         figures[f"{rows} {state}"] = f"{count:,}"
+    for state, count in summary.get("integrity", {}).items():
+        figures[f"Integrity checks {state}"] = f"{count:,}"
     for kind, count in summary.get("landmarks", {}).items():
         figures[f"Mapped {kind}s"] = f"{count:,}"
     if stretches := summary.get("dead_reckoning"):

@@ -15,10 +15,12 @@ REACH = 2_000_000.0  # Metres. There the plane is foreshortened by 5 %.
 class TangentPlane:
     """Heights are taken as zero, so a position depends on latitude and longitude alone."""
 
-    def __init__(self, latitude: float, longitude: float) -> None:
+    def __init__(self, latitude: float, longitude: float, heading: float = 0.0) -> None:
+        """`heading` turns its x axis from east towards north."""
         self.datum = (latitude, longitude)
         self._origin = _on_surface(latitude, longitude)
-        self._axes = _local_axes(latitude, longitude)
+        c, s = math.cos(heading), math.sin(heading)
+        self._axes = np.array(((c, s, 0), (-s, c, 0), (0, 0, 1))) @ _local_axes(latitude, longitude)
 
     def distance(self, latitude: float, longitude: float) -> float:
         """From the datum, in a straight line."""

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats, Indices
 from ..association.items import IS_LINE
 from ..errors import Drops
-from ..geometry.planar import between, compose, follow, inverse
+from ..geometry.planar import between, compose, difference, follow, inverse, separation
 from ..odometry.steps import STILL, Step
 from ..slam.atlas import Relation
 from ..slam.features import LABEL, Features, blank
@@ -17,14 +17,15 @@ from ..slam.mapper import Mapper, Plan
 from ..slam.question import Question
 from .anchor import ASKED, USED, Anchor
 from .belief import Spreads
-from .finder import find
+from .finder import DISTINCT, find
 from .observations import from_features
 from .site import Site
 
 UNKNOWN = np.diag((100.0, 100.0, 1.0)) ** 2
 FOUND = np.diag((30.0, 30.0, 0.5)) ** 2  # Round a start that was fitted to what will then tie it.
 MATCHED = np.diag((0.5, 0.5, 0.05)) ** 2
-SURE_HEADING = 0.15
+SURE_HEADING, LINEAR_HEADING = 0.15, 0.6
+REFUTING = np.diag((2.0, 2.0, SURE_HEADING)) ** 2
 JOIN_INTERVAL, PAIRING_INTERVAL = 3, 12  # Updates, while no landmark is new.
 FIX_SPACING, FIX_LASTING = 10.0, 4.0  # Metres, and how many such fixes share one error.
 MARK_NOISE = 0.01
@@ -44,6 +45,7 @@ class AnchoredMapper(Mapper):
         super().__init__(plan, np.zeros(3), drops)
         self.start, self.is_placed, self.is_tied = start, start is not None, False
         self.anchor = Anchor(site, start or (np.zeros(3), UNKNOWN), plan.rules, drops)
+        self.is_disputed = False  # Whether most of what ties it has been left out.
         self.fixes: list[Sighted] = []
         self._origins: list[Relation] = []  # Of the closed maps.
         self._last_tied = 0  # The latest of them to have had pairs.
@@ -78,6 +80,8 @@ class AnchoredMapper(Mapper):
             anchor.pair_by_label(local)
             if not self.is_placed:
                 self._find_start()
+            elif self.start and not self._origins:
+                self._check_start(self.start)
             if self.is_placed:
                 anchor.pair_by_place(local)
         self._locate()
@@ -112,6 +116,7 @@ class AnchoredMapper(Mapper):
         posterior, self._origin = join.continued(), join.origin()
         self._vehicle = posterior.pose, posterior.covariance[:3, :3].copy()
         self.is_tied |= pairs > 1
+        self.is_disputed = 2 * pairs < min(len(self.anchor.tied(self.local)), USED)
 
     def _start_next_map(self, features: Features, slots: Indices) -> None:
         prior, pairs = self.anchor.prior, 0
@@ -129,6 +134,17 @@ class AnchoredMapper(Mapper):
         )
         if by_loops[1].trace() < prior.joint.covariance[:3, :3].trace() / 2:
             prior.restart(*by_loops)
+
+    def _check_start(self, start: Relation) -> None:
+        """The join is linearised about the start, so it cannot mend a heading that is far off."""
+        if (found := self._fitted_origin()) is None:
+            return
+        is_refuted = separation(found[0], start[0], start[1] + REFUTING) > DISTINCT
+        if is_refuted or abs(difference(found[0], start[0]).item(2)) > LINEAR_HEADING:
+            self.start = None
+            self.anchor.prior.restart(*found)
+        if is_refuted:
+            self._drops.note("wrong start pose", "known landmarks put the start elsewhere")
 
     def _find_start(self) -> None:
         if not (found := self._fitted_origin() or self._matched_origin()):

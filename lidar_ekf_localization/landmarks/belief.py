@@ -20,6 +20,7 @@ from .selection import most_informative
 from .site import Site
 
 BIASES = 7  # Forward, left and turn, each per metre and per radian.
+TURN_GAIN = BIASES + 5
 LAG, SIZE = 13, 14  # By which the odometry's stamps are later than the sightings'.
 LAG_SPREAD = 0.1
 WALK = 0.02  # Of a bias's or a calibration's spread, after a metre or a radian.

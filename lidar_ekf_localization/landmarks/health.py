@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 RECENT = 40  # Labelled sightings.
 PERSISTENT, MOVED_AFTER = 3, 15  # Misfits in a row.
 WITNESSES = 2  # Other landmarks that must fit meanwhile, to clear the pose.
+MAJORITY = 4  # With so many, a search could only bend the calibration round the odd one.
 RATE, SLOW_RATE = 0.04, 0.002  # Per feature without an id.
 DOUBTFUL, LOST, FOUND = 0.5, 0.25, 0.7  # Shares of the usual agreement.
 
@@ -29,7 +30,9 @@ class Health:
     def is_doubtful(self) -> bool:
         """Whether a search for another pose is worth its time."""
         is_strange = self._pairing < LOST * self._usual
-        return self.is_lost or self.is_unfit or is_strange or bool(self.misfitting())
+        wrong, fitting = len(self.misfitting()), len(set(self._recent) - self.suspects.keys())
+        is_outvoted = fitting >= max(MAJORITY, 2 * wrong)
+        return self.is_lost or self.is_unfit or is_strange or (wrong > 0 and not is_outvoted)
 
     @property
     def is_unfit(self) -> bool:

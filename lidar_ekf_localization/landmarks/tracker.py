@@ -13,11 +13,11 @@ from ..messages import SECOND, State
 from ..odometry.steps import Step
 from ..slam.gaussian import Indefinite
 from .absence import count_missed
-from .belief import Belief, Spreads
+from .belief import TURN_GAIN, Belief, Spreads
 from .finder import DISTINCT, Finding, find
 from .health import Health
 from .model import DEPTH, OFFSET, SCALE, linearised
-from .noise import Noise
+from .noise import SENSOR, Noise
 from .observations import (
     BEARING,
     BEARING_ONLY,
@@ -42,6 +42,8 @@ LOST_COVARIANCE = np.diag((2.0, 2.0, 0.5)) ** 2
 SEARCH_PAUSES = SECOND // 5, 3 * SECOND  # It grows from the one to the other while in vain.
 BEARING_REACH = 50.0  # How far off a landmark is looked for, given only its bearing.
 NUDGE = 1.0  # How far a landmark without an id may have moved, and be recognised.
+ERRATIC, CONTRARY = 50.0, -0.15  # Of the odometry: its noise's inflation, and its turns' bias.
+MIRRORED = "the odometry's turns do not fit what is seen; check that the map is not mirrored"
 
 
 class Plan(NamedTuple):
@@ -67,6 +69,7 @@ class Tracker:
         self._blind_travel = math.inf
         self.is_placed = self._has_jumped = False
         self.moved: list[int] = []
+        self.in_view: list[int] = []  # The landmarks that fitted the latest observations.
 
     def place(self, state: Floats, covariance: Floats) -> None:
         self.belief.place(state, covariance)
@@ -92,7 +95,7 @@ class Tracker:
             self._window.move(step)
 
     def see(self, stamp: int, rows: Floats) -> None:
-        rows, targets = self._identified(rows)
+        self.in_view, (rows, targets) = [], self._identified(rows)
         if not len(rows):
             return
         self._has_jumped = False
@@ -121,6 +124,10 @@ class Tracker:
             return "initializing", self._doubt
         if covariance.item(0, 0) + covariance.item(1, 1) > 2 * LOST_SIGMA**2:
             return "lost", "odometry has drifted too far since the last landmark"
+        is_erratic = self.noise.inflation[:SENSOR].max() > ERRATIC
+        if is_erratic and self.belief.gaussian.mean.item(TURN_GAIN) < CONTRARY:
+            self._drops.note("contradicting odometry", MIRRORED)
+            return "degraded", MIRRORED
         if health.suspects and (wrong := health.misfitting()):
             return "degraded", f"{self.site.name(wrong[0])} does not fit: it or the pose is wrong"
         if self._blind_travel > BLIND_TRAVEL or health.is_unfit:
@@ -178,7 +185,8 @@ class Tracker:
             self._drops.add(BadMessage("indefinite covariance", detail))
         self._blind_travel = 0.0 if is_fit.any() else self._blind_travel
         misfits = dict(zip(targets[~is_fit].tolist(), rows[~is_fit], strict=True)) | nudged
-        self.health.note(targets[is_fit].tolist(), list(misfits))
+        self.in_view = targets[is_fit].tolist()
+        self.health.note(self.in_view, list(misfits))
         if is_labelled.any():
             self.health.note_labelled(targets[is_labelled].tolist())
         for k in self.health.moved(misfits):

@@ -72,6 +72,11 @@ def _find_topics(graph: Graph, end: Endpoint, port: Port, recording: Recording) 
     if not candidates and port.required and not any(stand_ins):
         if port.message_type is OccupancyGrid:
             raise InputError(f"no map: give --map FILE, since {recording.name} holds none")
+        if port.message_type is Cloud:
+            raise InputError(
+                f"{recording.name} has no {ros_type} on {wanted} and no {wanted[1:]}.csv, "
+                f"which {end.stage} needs"
+            )
         present = ", ".join(sorted(recording.topics)[:30]) or "none"
         raise InputError(
             f"{recording.name} has no {ros_type} topic, which {end.stage} needs; "

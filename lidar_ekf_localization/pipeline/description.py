@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, suggest
+from ..odometry.sources import AUTO
 from ..settings import build_settings, declarations
 from ..stages.base import Port, Stage
 from ..stages.catalogue import STAGES
@@ -92,6 +93,13 @@ class Pipeline:
         if name not in stages:
             raise InputError(f"the pipeline has no stage '{name}'; {suggest(name, stages)}")
         return stages[name]
+
+    @property
+    def fixed_frame(self) -> str:
+        """The frame of its estimate."""
+        frames = [s.settings.map_frame for s in self.stages if "pose" in s.stage_type.outputs]
+        named = [getattr(stage.settings, "odom_frame", AUTO) for stage in self.stages]
+        return frames[-1] if frames else next((name for name in named if name != AUTO), "odom")
 
     def changed(self, values: Mapping[str, object], folder: Path = Path()) -> "Pipeline":
         """With `STAGE.SETTING` entries applied. File names are relative to `folder`."""

@@ -87,21 +87,21 @@ class Graph:
 
     def start(self, listener: Listener) -> None:
         for name, stage in self.stages.items():
-            self._spread(name, stage.start(), listener)
+            self.spread(name, stage.start(), listener)
 
     def deliver(self, end: Endpoint, message: Message, listener: Listener) -> None:
         started = perf_counter()
         outputs = self.stages[end.stage].receive(end.port, message)
         self.seconds[end.stage] += perf_counter() - started
         if outputs:
-            self._spread(end.stage, outputs, listener)
+            self.spread(end.stage, outputs, listener)
 
     def finish(self, listener: Listener) -> None:
         for _ in self.stages:  # What one stage lets go may be left waiting in an earlier one.
             for name, stage in self.stages.items():
-                self._spread(name, stage.finish(), listener)
+                self.spread(name, stage.finish(), listener)
 
-    def _spread(self, stage: str, outputs: Outputs, listener: Listener) -> None:
+    def spread(self, stage: str, outputs: Outputs, listener: Listener) -> None:
         """Depth first, so that each scan is done with before the next one starts."""
         for port, message in outputs:
             source = Endpoint(stage, port)

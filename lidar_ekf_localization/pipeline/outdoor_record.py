@@ -16,7 +16,8 @@ MAX_STRETCHES = 10_000
 
 
 class OutdoorRecord:
-    def __init__(self, folder: Path, files: ExitStack) -> None:
+    def __init__(self, folder: Path, files: ExitStack, heading: float) -> None:
+        self._heading = heading
         self.plane: TangentPlane | None = None
         self.stretches: list[list[float]] = []  # Of dead reckoning: from and to, in seconds.
         self._track = GeoJsonWriter(files.enter_context((folder / "track.geojson").open("w")))
@@ -33,7 +34,7 @@ class OutdoorRecord:
         elif isinstance(message, Text):
             self._mode, self._is_new_mode = message.text, self._stamp is not None
         elif isinstance(message, Fix) and port == "datum":
-            self.plane = TangentPlane(message.latitude, message.longitude)
+            self.plane = TangentPlane(message.latitude, message.longitude, self._heading)
         elif isinstance(message, Fix):
             self._track.add(message, self._mode)
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..errors import BadMessage, InputError
 from ..evaluation.latency import LatencyHistogram
@@ -20,10 +20,12 @@ from ..messages import (
     OccupancyGrid,
     Odometry,
     PoseEstimate,
+    Status,
     Transforms,
 )
 from ..recordings.base import Recording
 from ..scan.lidars import LeadingLidar
+from ..stages.base import NOT_FOUND
 from .binding import bind_topics
 from .description import Pipeline
 from .graph import Endpoint, Graph
@@ -31,24 +33,31 @@ from .outdoor_record import OutdoorRecord
 from .recorder import Recorder
 from .table_record import TableRecord
 
+if TYPE_CHECKING:
+    from .bag_record import BagRecord
+
 Progress: TypeAlias = Callable[[str, float], None]  # What is going on, and the share of it done.
 PROGRESS_INTERVAL = 0.1  # Seconds.
 SCAN, ODOMETRY, FIX = "scan", "odometry sample", "fix"
 
 
 class Playback:
-    def __init__(self, recording: Recording, pipeline: Pipeline) -> None:
+    def __init__(self, recording: Recording, pipeline: Pipeline, draws: bool = False) -> None:
         self.recording = recording
+        self.bag: BagRecord | None = None
         graph = self.graph = Graph(pipeline.stages, pipeline.seed)
         self.source = _estimate_source(graph)
         self.start = getattr(graph.stages[self.source.stage].settings, "initial_pose", ())
-        self.is_outdoors = Endpoint(self.source.stage, "datum") in graph.outputs
+        self.outdoor_stage = next((e.stage for e in graph.outputs if e.port == "datum"), "")
         bindings = bind_topics(graph, recording)
         self.idle = self._check_stages([end for ends in bindings.values() for end in ends])
+        if not draws:
+            busy = {end.stage for end, port in graph.outputs.items() if not port.is_for_show}
+            self.idle |= graph.stages.keys() - busy
         self.bindings = {
-            topic: busy
+            topic: fed
             for topic, ends in bindings.items()
-            if (busy := [end for end in ends if end.stage not in self.idle])
+            if (fed := [end for end in ends if end.stage not in self.idle])
         }
         has_odometry = any(
             e.port == "fused_odom" and e.stage not in self.idle for e in graph.outputs
@@ -58,13 +67,15 @@ class Playback:
             for topic, (end, *_) in self.bindings.items()
             if graph.inputs[end].takes_many and graph.inputs[end].message_type is not Echo
         }
-        has_scans = bool(self._lidars)
+        has_scans = bool(self._lidars) and Endpoint(self.source.stage, "points") in graph.inputs
         self.row_per = SCAN if has_scans else ODOMETRY if has_odometry else FIX
         graph.leave_out(self.idle)
         for end, port in graph.outputs.items():
             # Of all that TF is good for, only the scans' odometry reaches the result files.
-            is_needed = has_scans and "odom -> base" in graph.stages[end.stage].tf_edges()
-            if port.is_for_show or (port.message_type is Transforms and not is_needed):
+            is_needed = self._lidars and "odom -> base" in graph.stages[end.stage].tf_edges()
+            if (port.is_for_show and not draws) or (
+                port.message_type is Transforms and not is_needed
+            ):
                 graph.stages[end.stage].unheard.add(end.port)
         self.landmarks: Landmarks | None = None
         self.counts: Counter[str] = Counter()
@@ -81,23 +92,28 @@ class Playback:
         def listen(source: Endpoint, message: Message) -> None:
             if isinstance(message, OccupancyGrid):
                 self.grid = message
-            elif isinstance(message, Odometry) and self.row_per == ODOMETRY:
-                recorder.expect(message.stamp)
-            elif isinstance(message, Cloud):
+            elif isinstance(message, Odometry):
+                if self.row_per == ODOMETRY and source.port == "fused_odom":
+                    recorder.expect(message.stamp)
+            elif isinstance(message, Cloud | Status):
                 tables.hear(source, message)
-            if outdoors and source.stage == self.source.stage:
+            if outdoors and source.stage == self.outdoor_stage:
                 outdoors.hear(source.port, message)
+            if self.bag:
+                self.bag.hear(source, message)
             recorder(source, message)
 
         graph, shown, leader = self.graph, 0.0, LeadingLidar()
         graph.start(listen)
         for topic, message in self.recording.messages(self.bindings):
             self.counts[topic] += 1
+            if self.bag and isinstance(message, OccupancyGrid):
+                self.bag.hear_map(message)
             if isinstance(message, BadMessage):
                 graph.stages[self.bindings[topic][0].stage].drops.add(message)
                 continue
             if isinstance(message, LaserScan | Cloud):
-                if topic in self._lidars and leader.hear(message.frame):
+                if self.row_per == SCAN and topic in self._lidars and leader.hear(message.frame):
                     recorder.expect(message.stamp)
             elif isinstance(message, OccupancyGrid):
                 self.grid = message
@@ -121,9 +137,11 @@ class Playback:
                 raise InputError(f"{self.recording.name}: {obstacle}")
 
     def save_maps(self, folder: Path) -> None:
-        for _, message in self.graph.stages[self.source.stage].save(folder):
+        for port, message in self.graph.stages[self.source.stage].save(folder):
             if isinstance(message, OccupancyGrid):
                 self.grid = message
+                if self.bag:
+                    self.bag.add_map(Endpoint(self.source.stage, port), message)
             elif isinstance(message, LandmarkMarkers):
                 self.landmarks = message.landmarks
 
@@ -159,12 +177,13 @@ class Playback:
         """If inputs reached the estimator, its most specific complaint; else the commonest."""
         dropped = self.irregular(is_handled=False)
         own = [entry for entry in dropped if entry["stage"] == self.source.stage]
+        causes = [self.graph.stages[self.source.stage].obstacle().removeprefix(NOT_FOUND)]
         if own:
             specific = [entry for entry in own if not entry["reason"].startswith("no ")]
-            return str((specific or own)[-1]["example"])
-        if dropped:
-            return str(max(dropped, key=lambda entry: entry["count"])["example"])
-        return f"it holds no {self.row_per}"
+            causes.append(str((specific or own)[-1]["example"]))
+        elif dropped:
+            causes.append(str(max(dropped, key=lambda entry: entry["count"])["example"]))
+        return "; ".join(dict.fromkeys(filter(None, causes))) or f"it holds no {self.row_per}"
 
 
 def _estimate_source(graph: Graph) -> Endpoint:

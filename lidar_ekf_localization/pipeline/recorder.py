@@ -23,7 +23,7 @@ class Recorder:
     ) -> None:
         self.states: Counter[str] = Counter()
         self.estimates = 0
-        self.frame = ""
+        self.frame = self.reason = ""
         self._source = source
         self._table, self._tum = table, tum
         self._unanswered: deque[int] = deque()
@@ -40,7 +40,7 @@ class Recorder:
     def __call__(self, source: Endpoint, message: Message) -> None:
         if isinstance(message, Status) and source.stage == self._source.stage:
             self._catch_up(message.stamp)
-            self._state = message.state
+            self._state, self.reason = message.state, message.reason
         elif source == self._source and isinstance(message, PoseEstimate | Odometry):
             self._catch_up(message.stamp)
             if self._unanswered and self._unanswered[0] == message.stamp:

@@ -35,10 +35,11 @@ def run_replay(
     folder: Path,
     reference: Trajectory | None = None,
     progress: Progress = _quiet,
+    writes_bag: bool = False,
 ) -> Run:
     """Write everything but the report into `folder`."""
     progress("Preparing the map", 0.0)
-    replay = Playback(recording, pipeline)
+    replay = Playback(recording, pipeline, writes_bag)
     progress("Compiling (first run only)", 0.0)
     replay.graph.compile_kernels(skipped=replay.idle)
     started = perf_counter()
@@ -47,17 +48,28 @@ def run_replay(
         table = files.enter_context(table_path.open("w"))
         tum = files.enter_context((folder / "trajectory.tum").open("w"))
         recorder = Recorder(replay.source, replay.start, table, tum)
-        outdoors = OutdoorRecord(folder, files) if replay.is_outdoors else None
+        outdoors = None
+        if replay.outdoor_stage:
+            heading = getattr(pipeline.stage(replay.outdoor_stage).settings, "map_heading", 0.0)
+            outdoors = OutdoorRecord(folder, files, heading)
+        if writes_bag:
+            from ..recordings.mcap_writer import mcap_file  # Slow to import.
+            from .bag_record import BagRecord
+
+            writer = files.enter_context(mcap_file(folder / "results.mcap"))
+            replay.bag = BagRecord(replay.graph, replay.source, writer)
         tables = TableRecord(replay.graph, folder, files)
         replay.play(recorder, outdoors, tables, progress)
-    elapsed = perf_counter() - started
+        elapsed = perf_counter() - started
+        progress("Writing results", 1.0)
+        replay.save_maps(folder)
 
-    progress("Writing results", 1.0)
-    replay.save_maps(folder)
     rows, landmarks = sum(recorder.states.values()), replay.landmarks
     if reference and reference.is_geodetic:
         reference = reference.in_plane(outdoors.plane if outdoors else None)
     errors = compare(table_path, reference) if reference else None
+    monitors = (each for name, each in tables.verdicts.items() if name != replay.source.stage)
+    verdicts: Counter[str] = sum(monitors, Counter())
     summary = {
         "version": SUMMARY_VERSION,
         "recording": recording.name,
@@ -67,6 +79,8 @@ def run_replay(
         "rows": rows,
         "row_per": replay.row_per,
         "status": dict(sorted(recorder.states.items())),
+        "last_reason": recorder.reason,
+        **({"integrity": dict(sorted(verdicts.items()))} if verdicts else {}),
         "dropped": replay.irregular(is_handled=False),
         "handled": replay.irregular(is_handled=True),
         **({"landmarks": dict(Counter(sorted(landmarks.kinds.tolist())))} if landmarks else {}),
@@ -103,10 +117,11 @@ def replay_to_folder(
     out: Path,
     reference: Path | None = None,
     progress: Progress = _quiet,
+    writes_bag: bool = False,
 ) -> dict[str, Any]:
     """All the result files, or on any failure none of them. Returns the summary."""
     truth = read_reference(reference) if reference else None
     with open_recording(recording) as opened, results_folder(out) as folder:
-        run = run_replay(opened, pipeline, folder, truth, progress)
+        run = run_replay(opened, pipeline, folder, truth, progress, writes_bag)
         write_report_of({"estimate": run}, pipeline, folder)
     return run.summary

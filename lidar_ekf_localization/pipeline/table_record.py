@@ -1,5 +1,8 @@
-"""Streaming the clouds of ports that name a table to their files."""
+"""Streaming the messages of ports that name a table to their files."""
 
+import csv
+import math
+from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
@@ -7,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from ..arrays import Floats
-from ..messages import Cloud, format_stamp
+from ..messages import Cloud, Status, format_stamp
 from .graph import Endpoint, Graph
 
 SHOWN_BOUNDS = 120
@@ -17,6 +20,7 @@ class TableRecord:
     def __init__(self, graph: Graph, folder: Path, files: ExitStack) -> None:
         self._files: dict[Endpoint, IO[str]] = {}
         self._begun: set[Endpoint] = set()
+        self.verdicts: dict[str, Counter[str]] = {}  # By stage.
         self._bounds: list[Floats] = []
         self._seen, self._stride = 0, 1
         names: set[str] = set()
@@ -26,8 +30,11 @@ class TableRecord:
                 self._files[end] = files.enter_context((folder / name).open("w"))
                 names.add(name)
 
-    def hear(self, source: Endpoint, cloud: Cloud) -> None:
+    def hear(self, source: Endpoint, cloud: Cloud | Status) -> None:
         if not (file := self._files.get(source)):
+            return
+        if isinstance(cloud, Status):
+            self._write_verdict(source, cloud, file)
             return
         if source not in self._begun:
             self._begun.add(source)
@@ -40,6 +47,16 @@ class TableRecord:
             self._seen += 1
             if len(self._bounds) >= SHOWN_BOUNDS:
                 self._bounds, self._stride = self._bounds[::2], 2 * self._stride
+
+    def _write_verdict(self, source: Endpoint, status: Status, file: IO[str]) -> None:
+        if source not in self._begun:
+            self._begun.add(source)
+            file.write("t,status,protection_level,reason\n")
+        if status.stamp:
+            level = float(status.values.get("protection_level_m", math.inf))
+            row = format_stamp(status.stamp), status.state, f"{level:.6g}", status.reason
+            csv.writer(file, lineterminator="\n").writerow(row)
+            self.verdicts.setdefault(source.stage, Counter())[status.state] += 1
 
     def bounds(self) -> Floats | None:
         """An evenly spread few, for the report."""

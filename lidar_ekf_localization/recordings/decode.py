@@ -1,7 +1,7 @@
 """From ROS messages to ours. Those of rclpy and of rosbags have the same attributes."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from ..messages import (
     Odometry,
     PoseEstimate,
     Quaternion,
+    State,
+    Status,
+    Text,
     Transform,
     Transforms,
     Vector,
@@ -209,6 +212,14 @@ def _pose_estimate(message: Any) -> PoseEstimate:
     )
 
 
+def _status(message: Any) -> Status:
+    """As a stage publishes it. The figures stay text."""
+    if len(message.status) != 1 or (entry := message.status[0]).message not in get_args(State):
+        raise BadMessage("invalid status", "a status needs one entry, whose message is a state")
+    values = {pair.key: pair.value for pair in entry.values}
+    return Status(stamp_of(message.header), entry.message, values.pop("reason", ""), values)
+
+
 DECODERS: dict[type, Callable[[Any], Message]] = {
     LaserScan: _scan,
     Echo: _echo,
@@ -220,4 +231,9 @@ DECODERS: dict[type, Callable[[Any], Message]] = {
     Transforms: _transforms,
     OccupancyGrid: _grid,
     PoseEstimate: _pose_estimate,
+}
+# What only passes between stages, and is never taken from a recording.
+LIVE_DECODERS: dict[type, Callable[[Any], Message]] = DECODERS | {
+    Status: _status,
+    Text: lambda message: Text(message.data),
 }

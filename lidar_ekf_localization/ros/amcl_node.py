@@ -14,13 +14,14 @@ from ..pipeline.description import default_stage
 from ..pipeline.files import ROS_PARAMETERS
 from ..stages.catalogue import compile_stages
 from .amcl_host import AmclHost, optional_module
+from .clock import LazyClock
 from .parameters import plain_value, take_overrides
 from .session import ros_session, spin_until_stopped
 
 SUCCESS, FAILURE = TransitionCallbackReturn.SUCCESS, TransitionCallbackReturn.FAILURE
 
 
-class AmclNode(LifecycleNode):  # type: ignore[misc]
+class AmclNode(LazyClock, LifecycleNode):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__(
             "amcl",

@@ -8,8 +8,9 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 
 from ..errors import Drops
 from ..messages import Status
+from ..recordings.encode import LEVELS
 from ..stages.base import Stage
-from .conversions import LEVELS, header, key_values
+from .conversions import header, key_values
 
 PERIOD = 1.0  # Seconds, like the next three.
 SILENCE = 5.0
@@ -94,7 +95,7 @@ class Diagnostics:
             message="; ".join(texts) or "running",
             values=key_values(values),
         )
-        now = header(self._node.get_clock().now().nanoseconds, "")
+        now = header(self._node.now(), "")
         self.publisher.publish(DiagnosticArray(header=now, status=[entry]))
 
     def _silent_inputs(self) -> dict[str, str]:

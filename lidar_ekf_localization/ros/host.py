@@ -16,6 +16,7 @@ from ..messages import Message, Status
 from ..pipeline.description import StageDescription
 from ..pipeline.graph import Endpoint, Graph
 from ..pipeline.results_folder import results_folder
+from ..pipeline.resume import ResumeNotes
 from .conversions import from_ros, ros_type, to_ros
 from .diagnostics import PERIOD, Diagnostics
 from .pose_keeper import PoseKeeper
@@ -34,6 +35,7 @@ class Host:
         self._publishers: dict[Endpoint, Any] = {}
         self._diagnostics: dict[str, Diagnostics] = {}
         self._keepers: dict[str, PoseKeeper] = {}
+        self.notes: dict[str, ResumeNotes] = {}
         self._opened = ExitStack()
         self._worker = ThreadPoolExecutor(1)
         self._slow: deque[tuple[Endpoint, Future[Any]]] = deque()
@@ -48,6 +50,7 @@ class Host:
         self._subscribe()
         for name in self._nodes:
             self._open_stage(name)
+            self._note_listeners(name)
         graph.start(self._publish)
 
     def close(self) -> None:
@@ -167,14 +170,17 @@ class Host:
         self._nodes[name].get_logger().info(response.message)
         return response
 
-    def _report(self, stage: str) -> None:
+    def _note_listeners(self, stage: str) -> None:
         self.graph.stages[stage].unheard = {
             end.port
             for end, port in self.graph.outputs.items()
             if end.stage == stage and port.is_for_show and not self._is_heard(end)
         }
+
+    def _report(self, stage: str) -> None:
+        self._note_listeners(stage)
         if stale := self._diagnostics[stage].stale_status():
-            self._publish(Endpoint(stage, "status"), stale)
+            self.graph.spread(stage, [("status", stale)], self._publish)
         self._diagnostics[stage].report()
 
     def _is_heard(self, end: Endpoint) -> bool:
@@ -188,6 +194,8 @@ class Host:
             self._diagnostics[source.stage].note(message)
         if source.stage in self._keepers:
             self._keepers[source.stage].hear(message)
+        if source.stage in self.notes:
+            self.notes[source.stage].hear(source.port, message)
         # Converting costs more than estimating, so it is done only when somebody listens.
         if self._is_heard(source) and (converted := self._convert(source, message)) is not None:
             self._publishers[source].publish(converted)

@@ -2,15 +2,22 @@
 
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from rclpy.node import Node
 
 from ..errors import InputError
 from ..pipeline.description import Pipeline, StageDescription
+from ..pipeline.resume import ResumeNotes
+from .clock import LazyClock
 from .host import Host
 from .parameters import apply_parameters, parameter_names
 from .session import ros_session, spin_until_stopped
+
+
+class StageNode(LazyClock, Node):  # type: ignore[misc]
+    pass
 
 
 def _create_nodes(
@@ -20,7 +27,7 @@ def _create_nodes(
     nodes: dict[str, Any] = {}
     stages = []
     for stage in pipeline.stages:
-        node = Node(stage.name, automatically_declare_parameters_from_overrides=True)
+        node = StageNode(stage.name, automatically_declare_parameters_from_overrides=True)
         cleanup.callback(node.destroy_node)
         name = node.get_name()
         if name in nodes:
@@ -32,11 +39,17 @@ def _create_nodes(
     return nodes, stages
 
 
-def run_live(pipeline: Pipeline, ros_arguments: list[str]) -> None:
+def run_live(pipeline: Pipeline, ros_arguments: list[str], resume_folder: Path | None) -> None:
     """Until SIGINT or SIGTERM."""
     with ros_session(ros_arguments) as cleanup:
         nodes, stages = _create_nodes(pipeline, cleanup)
+        notes = {s.name: ResumeNotes(resume_folder, s) for s in stages if resume_folder}
+        for k, stage in enumerate(stages):
+            if notes and (resumed := notes[stage.name].resumed()):
+                stages[k] = resumed
+                nodes[stage.name].get_logger().info("resuming after a restart")
         host = Host(nodes, stages, pipeline.seed)
+        host.notes = notes
         next(iter(nodes.values())).get_logger().info("compiling (slow on the first run only)")
         # Topics appear only afterwards, so a subscription means readiness.
         host.graph.compile_kernels()

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from rclpy.exceptions import InvalidTopicNameException
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from rosgraph_msgs.msg import Clock
 
 from ..errors import BadMessage, InputError
@@ -21,12 +20,13 @@ from ..recordings.formats import open_recording
 from ..recordings.nmea import encode_fix
 from ..recordings.serial_lines import pty_outlet, serial_outlet
 from .conversions import header, ros_type, to_ros
+from .quality import DEPTH, LAST_KEPT
+from .readiness import POLL, Readiness
 from .session import catch_stop_signals, ros_session
 
 CLOCK_PERIOD = 0.02  # Seconds. A faster /clock costs every Python listener dearly.
 LINGER = 0.5  # For the last messages to be delivered.
 LONGEST_PAUSE = 600 * SECOND  # A longer one is a stray time, and is skipped.
-DEPTH = 100
 
 
 class Playing(NamedTuple):
@@ -36,6 +36,8 @@ class Playing(NamedTuple):
     serial: str | None
     pty: Path | None
     baud: int
+    awaited: list[str]
+    skipped_frame: str | None
 
 
 class Player:
@@ -75,6 +77,9 @@ class Player:
         first_time, first_stamp = self._beginning()
         # A recorder's clock may differ from the stamps', which is the one that listeners need.
         start = first_stamp if abs(first_stamp - first_time) > SECOND else first_time
+        readiness = Readiness(self._node, self._playing.awaited)
+        while not (self._stop_signals or readiness.is_ready()):
+            time.sleep(POLL)
         logger.info(f"playing {', '.join(self._topics)}")
         # By whole seconds, so that NMEA's milliseconds lose nothing.
         now = time.time_ns()
@@ -96,9 +101,8 @@ class Player:
 
     def _publisher(self, topic: str, kind: type) -> Any:
         is_latched = kind is OccupancyGrid or topic.endswith("/tf_static")
-        quality = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         name = topic if kind is Transforms else topic.lstrip("/")  # So that a namespace applies.
-        return self._node.create_publisher(ros_type(kind), name, quality if is_latched else DEPTH)
+        return self._node.create_publisher(ros_type(kind), name, LAST_KEPT if is_latched else DEPTH)
 
     def _beginning(self) -> tuple[int, int]:
         """When the first sensor message was recorded, and its stamp."""
@@ -126,6 +130,9 @@ class Player:
             assert isinstance(message, Fix)
             self._line(encode_fix(message))
             return
+        if isinstance(message, Transforms):
+            skipped = self._playing.skipped_frame
+            message = Transforms([link for link in message.transforms if link.parent != skipped])
         if isinstance(message, Transforms) and topic.endswith("/tf_static"):
             # A late joiner gets only the last message, so each holds all links so far.
             self._static |= {link.child: link for link in message.transforms}

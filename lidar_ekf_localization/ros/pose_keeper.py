@@ -3,19 +3,21 @@
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..geometry.planar import difference
 from ..maps.saved_pose import read_saved_pose, write_saved_pose
 from ..messages import Message, PoseEstimate, Status
-from ..stages.mcl_settings import MclSettings
+
+if TYPE_CHECKING:  # Slow to import.
+    from ..stages.mcl_settings import MclSettings
 
 UNCHANGED = 0.02  # Metres and radians. A parked robot must not wear out its flash memory.
 
 
 class PoseKeeper:
-    def __init__(self, settings: MclSettings, logger: Any) -> None:
+    def __init__(self, settings: "MclSettings", logger: Any) -> None:
         self._path, self._period, self._logger = (
             Path(settings.pose_file),
             settings.save_period,

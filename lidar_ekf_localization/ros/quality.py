@@ -9,6 +9,7 @@ from ..stages.base import Port
 
 SCAN_DEPTH = 20
 DEPTH = 100
+LAST_KEPT = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def quality_of_service(port: Port) -> Any:

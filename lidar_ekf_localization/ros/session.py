@@ -17,6 +17,7 @@ except ImportError:
     from rclpy.executors import SingleThreadedExecutor as Executor
 
 SHUTDOWN_LATENCY = 0.1  # Seconds.
+YOUNG_OBJECTS = 700  # Python's own, for short pauses.
 
 
 @contextmanager
@@ -33,16 +34,20 @@ def ros_session(ros_arguments: list[str]) -> Iterator[ExitStack]:
         yield cleanup
 
 
-def spin_until_stopped(nodes: Iterable[Any], between: Callable[[], None]) -> None:
-    """Until SIGINT or SIGTERM. `between` is called after each callback, and when there is none."""
+def spin_until_stopped(nodes: Iterable[Any], between: Callable[[], float | None]) -> None:
+    """Until SIGINT or SIGTERM. `between` is called around each callback, and when there is none.
+
+    It may return the seconds after which it wants to be called again.
+    """
     executor = Executor()
     for node in nodes:
         executor.add_node(node)
     stop_signals = catch_stop_signals()
     gc.freeze()  # Or a full collection would now and then hold up a scan.
+    gc.set_threshold(YOUNG_OBJECTS)
     while not stop_signals:
-        executor.spin_once(SHUTDOWN_LATENCY)
-        between()
+        pause = between()
+        executor.spin_once(SHUTDOWN_LATENCY if pause is None else min(pause, SHUTDOWN_LATENCY))
     executor.shutdown()
 
 

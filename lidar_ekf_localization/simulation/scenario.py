@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats
-from ..messages import OccupancyGrid
+from ..geometry.ovals import circle_sides
+from ..messages import Landmarks, OccupancyGrid
 
 Point = tuple[float, float]
 
@@ -22,6 +23,10 @@ class Lidar:
     range_noise: float = 0.01
     mount: tuple[float, float, float] = (0.84, 0.0, 0.0)  # At the front of the 1.68 m chassis.
 
+    @property
+    def beams(self) -> int:
+        return round(self.field_of_view / self.step) + 1
+
 
 @dataclass(frozen=True)
 class Vehicle:
@@ -35,6 +40,27 @@ class Vehicle:
     wheel_scales: tuple[float, float] = (1.004, 1.009)  # Believed over true radius: left, right.
     track_scale: float = 0.98
     wheel_noise: float = 0.01  # Metres after one metre.
+    wheel_radius: float = 0.1
+    wheelbase: float = 0.0  # With one, it is a car whose front wheels steer.
+    max_steering: float = 0.6
+    body: tuple[float, float, float] = (1.68, 0.56, 0.25)  # Length, width and height.
+    antenna: Point = (-0.5, 0.0)
+    fix_rate: float = 5.0
+    fix_sigma: float = 0.5
+    gyro_noise: float = 0.003  # Per sample, like the next.
+    accelerometer_noise: float = 0.05
+    gyro_bias: float = 0.004
+
+    @property
+    def height(self) -> float:
+        """Of the lidar, which looks out over the body and the wheels."""
+        return self.wheel_radius + max(self.body[2], self.wheel_radius) + 0.1
+
+    @property
+    def wheel_joints(self) -> tuple[str, ...]:
+        """Left and right on the fixed axle, then a car's left and right steering."""
+        steering = ("left_steering_joint", "right_steering_joint") if self.wheelbase else ()
+        return "left_wheel_joint", "right_wheel_joint", *steering
 
 
 @dataclass(frozen=True)
@@ -72,6 +98,32 @@ class Scenario:
     movers: tuple[Mover, ...] = ()
     vehicle: Vehicle = Vehicle()
     lidar: Lidar = Lidar()
+    poles: tuple[tuple[float, float, float], ...] = ()  # x, y and radius.
+    datum: Point = (48.0, 2.0)  # Latitude and longitude of the origin. x is east.
+    roof: tuple[Point, Point] | None = None  # Two corners, with no fix between. None: all of it.
+    mapped: tuple[Point, Point] | None = None  # The same for what the grid covers.
+
+    @property
+    def start(self) -> tuple[float, float, float]:
+        (x, y), (to_x, to_y) = self.route[:2]
+        return x, y, math.atan2(to_y - y, to_x - x)
+
+    def is_roofed(self, x: float, y: float) -> bool:
+        (west, south), (east, north) = self.roof or ((x, y), (x, y))
+        return west <= x <= east and south <= y <= north
+
+    def discs(self, time: float) -> Floats:
+        """The movers and then the poles, as rows (x, y, radius)."""
+        movers = [(*mover.position(np.array(time)), mover.radius) for mover in self.movers]
+        return np.array([*movers, *self.poles], float).reshape(-1, 3)
+
+    def landmarks(self) -> Landmarks:
+        """The walls, each with the floor on its left, and the poles."""
+        walls, poles, outer = self.walls(), np.reshape(self.poles, (-1, 3)), len(self.outline)
+        ends = np.vstack((walls[:outer], walls[outer:, [2, 3, 0, 1]], poles[:, [0, 1, 0, 1]]))
+        kinds = np.array(["segment"] * len(walls) + ["circle"] * len(poles))
+        radii, count = np.append(np.zeros(len(walls)), poles[:, 2]), len(ends)
+        return Landmarks(kinds, np.full(count, np.nan), ends, radii, np.zeros((count, 2, 2)))
 
     def walls(self) -> Floats:
         """Rows (x1, y1, x2, y2)."""
@@ -90,6 +142,7 @@ class Scenario:
             outline=tuple(map(turn, self.outline)),
             obstacles=tuple(tuple(map(turn, polygon)) for polygon in self.obstacles),
             route=tuple(map(turn, self.route)),
+            poles=tuple((*turn((x, y)), radius) for x, y, radius in self.poles),
             slips=tuple(replace(slip, centre=turn(slip.centre)) for slip in self.slips),
             movers=tuple(replace(m, start=turn(m.start), end=turn(m.end)) for m in self.movers),
         )
@@ -105,8 +158,15 @@ class Scenario:
             pixels = (np.array(polygon) - corner) // resolution
             ImageDraw.Draw(floor).polygon(pixels.ravel().tolist(), fill=polygon is self.outline)
         cells = np.where(np.asarray(floor), 0, -1).astype(np.int8)
-        for wall in self.walls():
+        poles = np.reshape(self.poles, (-1, 3))
+        for wall in (*self.walls(), *circle_sides(poles[:, :2], poles[:, 2])):
             count = math.ceil(4 * math.dist(wall[:2], wall[2:]) / resolution) + 1
             along = ((np.linspace(wall[:2], wall[2:], count) - corner) // resolution).astype(int)
             cells[along[:, 1], along[:, 0]] = 100
+        if self.mapped:
+            low, high = ((np.array(self.mapped) - corner) / resolution).round().astype(int)
+            cells, corner = (
+                cells[low[1] : high[1], low[0] : high[0]].copy(),
+                corner + low * resolution,
+            )
         return OccupancyGrid("map", resolution, np.array((*corner, 0.0)), cells)

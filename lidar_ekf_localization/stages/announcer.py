@@ -11,7 +11,7 @@ Settings = TypeVar("Settings", bound=MapFrameSettings)
 ANNOUNCED = {
     "broadcast": Port(Transforms, "/tf", "`map -> odom`"),
     "status": Port(Status, "status", "The state, its reason and some figures", "latched"),
-    "pose": Port(PoseEstimate, "pose", "The base in the map frame", "latched"),
+    "pose": Port(PoseEstimate, "pose", "The base in the map frame", "latched", shown_as="Pose"),
 }
 
 

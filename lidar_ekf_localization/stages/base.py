@@ -11,6 +11,7 @@ from ..errors import BadMessage, Drops
 from ..messages import Message
 
 Settings = TypeVar("Settings")
+NOT_FOUND = "no pose was found: "
 Outputs: TypeAlias = list[tuple[str, Message]]  # Port names with their messages.
 
 
@@ -33,7 +34,8 @@ class Port:
     also_named: tuple[str, ...] = ()  # Usual topics, which settle a choice in a recording.
     takes_many: bool = False  # Its topic may be a list.
     is_for_show: bool = False  # Worth building only while somebody looks.
-    table: str = ""  # The file to which replay writes a Cloud's rows.
+    shown_as: str = ""  # Its name in RViz's view of a pipeline.
+    table: str = ""  # The file to which replay writes a Cloud's rows, or each Status.
     is_slow: bool = False  # A live host runs `prepare` for it on another thread...
     follows: str = ""  # ...and keeps this input from overtaking a slow one.
 
@@ -50,6 +52,7 @@ class Stage(Generic[Settings]):
     outputs: Mapping[str, Port]
     is_auxiliary = False  # The pipeline does without it, so it must never stop a replay.
     can_save = False
+    resumes_pose = False  # After a crash, its last good pose is a better start than none.
     tunable: ClassVar[tuple[str, ...]] = ()  # The settings that `retune` may change.
     commands: ClassVar[
         Mapping[str, str]
@@ -121,6 +124,11 @@ class Stage(Generic[Settings]):
     @classmethod
     def compile_extras(cls) -> None:
         """The same for paths that only some settings take."""
+
+
+def overheard(message_type: type, topic: str, meaning: str) -> Port:
+    """An input from another stage's latched output, which may never come."""
+    return Port(message_type, topic, meaning, "latched", is_occasional=True)
 
 
 def without(ports: Mapping[str, Port], *names: str) -> dict[str, Port]:

@@ -1,6 +1,7 @@
 """The stage whose estimate is a set that holds the pose."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..geometry.tangent_plane import TangentPlane
 from ..gnss.fixes import check_position
 from ..messages import PLAIN_FIX, Fix, Odometry, PoseEstimate, Status
 from .announcer import ANNOUNCED, Announcer
-from .base import Outputs, Port, without
+from .base import NOT_FOUND, Outputs, Port, without
 from .bounded_settings import BoundedLocalizationSettings as Settings
 from .bounds_stage import BOUNDS, SENSED, BoundsStage, reach_from
 
@@ -28,6 +29,7 @@ class BoundedLocalization(BoundsStage[Settings], Announcer[Settings]):
         ANNOUNCED
         | BOUNDS
         | {
+            "status": replace(ANNOUNCED["status"], table="integrity.csv"),
             "fused_fix": Port(
                 Fix, "fused_fix", "The pose as latitude and longitude, at up to 10 Hz"
             ),
@@ -52,7 +54,7 @@ class BoundedLocalization(BoundsStage[Settings], Announcer[Settings]):
         return super().start() + self._datum(0)
 
     def obstacle(self) -> str:
-        return "" if self._latest else f"no pose was found: {self.observer.verdict(0, 0.0)[1]}"
+        return "" if self._latest else NOT_FOUND + self.observer.verdict(0, 0.0)[1]
 
     def on_fix(self, fix: Fix) -> Outputs:
         if self._plane or "datum" not in self.outputs:

@@ -22,7 +22,7 @@ from ..geometry.transform_tree import HISTORY, TransformTree
 from ..gnss.fixes import check_position
 from ..landmarks.site import Site
 from ..maps.landmarks import read_landmarks
-from ..messages import Cloud, Echo, Fix, LandmarkMarkers, Odometry, Status
+from ..messages import ROS_TYPES, Cloud, Echo, Fix, LandmarkMarkers, Odometry, Status
 from .base import Outputs, Port
 from .bounded_sensors import BoundedSensors
 from .bounded_settings import BoundsSettings
@@ -40,7 +40,9 @@ SENSED = {
 } | {port: FED[port] for port in ("fused_odom", "odom", "tf", "tf_static")}
 BOUNDS = {
     "bounds": Port(Cloud, "bounds", "The box and the ellipsoid", table="bounds.csv"),
-    "markers": Port(LandmarkMarkers, "bounds_markers", "The same, drawn", is_for_show=True),
+    "markers": Port(
+        LandmarkMarkers, "bounds_markers", "The same, drawn", is_for_show=True, shown_as="Bounds"
+    ),
 }
 LONGEST_STEP, WIDEST_STEP = 0.5, 0.2  # Of a prediction, in metres and radians.
 
@@ -81,6 +83,8 @@ class BoundsStage(OdometryFollower[Settings], TfListener[Settings]):
             return "bounds need odometry"
         if self.settings.initial_pose or {"fix", "sightings", "sonar", "circles"} & {*fed}:
             return ""
+        if self.settings.map and ROS_TYPES[Fix] in recorded_types:
+            return "beside --map, the fixes can be used only with --datum"
         return "bounds need fixes, or --map with sightings or sonar, or --initial-pose"
 
     def start(self) -> Outputs:

@@ -11,7 +11,7 @@ from .base import Stage
 KINDS = (
     *("odometry_fusion", "scan_frontend", "feature_extraction", "ekf_proposal", "mcl"),
     *("gnss_switcher", "data_association", "slam", "landmark_localization"),
-    *("bounded_localization", "integrity_monitor", "vehicle_tracking"),
+    *("bounded_localization", "integrity_monitor", "vehicle_tracking", "handover", "display"),
 )
 
 

@@ -1,15 +1,17 @@
 """The stage that finds line segments, circles and reflectors in a scan."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats
-from ..messages import Cloud
-from ..scan.circles import CIRCLE_FIELDS, beam_step, extract_circles
+from ..geometry.ovals import circle_sides
+from ..messages import SECOND, Cloud, Drawing
+from ..scan.circles import CIRCLE_FIELDS, RADIUS, beam_step, extract_circles
 from ..scan.projection import POINT_FIELDS
-from ..scan.segments import SEGMENT_FIELDS, extract_segments
+from ..scan.segments import END, SEGMENT_FIELDS, START, extract_segments
 from ..settings import setting
 from .base import Outputs, Port, Stage, without
 from .rehearsal import room_points
@@ -18,6 +20,7 @@ from .scan_frontend import POINTS
 SEGMENTS = Port(Cloud, "segments", "Line segments with their covariances, in the base frame")
 CIRCLES = Port(Cloud, "circles", "Circles and reflectors with their covariances, with `circles`")
 STEP_MEMORY = 20  # Scans.
+MARKER_PERIOD = 19 * SECOND // 100
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,13 @@ class FeatureExtraction(Stage[FeatureExtractionSettings]):
 
     settings_type = FeatureExtractionSettings
     inputs = {"points": POINTS}
-    outputs = {"segments": SEGMENTS, "circles": CIRCLES}
+    outputs = {
+        "segments": SEGMENTS,
+        "circles": CIRCLES,
+        "feature_markers": Port(
+            Drawing, "feature_markers", "Both, drawn at 5 Hz", is_for_show=True, shown_as="Features"
+        ),
+    }
 
     def __init__(self, settings: FeatureExtractionSettings, random: np.random.Generator) -> None:
         super().__init__(settings, random)
@@ -51,6 +60,7 @@ class FeatureExtraction(Stage[FeatureExtractionSettings]):
         self.outputs = self.outputs if settings.circles else without(self.outputs, "circles")
         self._steps: deque[float] = deque(maxlen=STEP_MEMORY)
         self._bright = self._dark = 0
+        self._drawn = -math.inf
 
     @classmethod
     def compile_extras(cls) -> None:
@@ -74,10 +84,16 @@ class FeatureExtraction(Stage[FeatureExtractionSettings]):
         found: list[tuple[str, tuple[str, ...], Floats]] = [("segments", SEGMENT_FIELDS, segments)]
         if settings.circles:
             found.append(("circles", CIRCLE_FIELDS, self._circles(cloud, points, segments)))
-        return [
+        outputs: Outputs = [
             (port, Cloud(cloud.stamp, cloud.frame, fields, table.astype(np.float32)))
             for port, fields, table in found
         ]
+        if "feature_markers" in self.unheard or abs(cloud.stamp - self._drawn) < MARKER_PERIOD:
+            return outputs
+        self._drawn = cloud.stamp
+        rings = [circle_sides(table[:, :2], table[:, RADIUS]) for _, _, table in found[1:]]
+        lines = {"features": np.vstack((segments[:, START : END + 2], *rings))}
+        return [*outputs, ("feature_markers", Drawing(cloud.stamp, cloud.frame, lines))]
 
     def _circles(self, cloud: Cloud, points: Floats, segments: Floats) -> Floats:
         settings = self.settings

@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import BadMessage
 from ..geometry.transform_tree import TransformTree
-from ..messages import ROS_TYPES, Cloud, LaserScan, Odometry, Transforms
+from ..messages import ROS_TYPES, Cloud, Drawing, LaserScan, Odometry, Transforms
 from .announcer import Announcer
 from .base import Outputs, Port, without
 from .ekf_proposal import EKF_ODOM, ICP_ODOM
@@ -35,9 +36,18 @@ FED = {
     "tf": Port(Transforms, "/tf", "`odom -> base`", "sensor"),
     "tf_static": Port(Transforms, "/tf_static", "The sensors' mounts", "latched"),
 }
+PAIRING_MARKERS = Port(
+    Drawing,
+    "pairing_markers",
+    "A line to each landmark that is being seen",
+    is_for_show=True,
+    shown_as="Pairings",
+)
 
 
 class FeedStage(PerScanStage[Settings], OdometryFollower[Settings], Announcer[Settings]):
+    resumes_pose = True
+
     def __init__(
         self, settings: Settings, random: np.random.Generator, pace: Pace = EVERY_SCAN
     ) -> None:
@@ -86,6 +96,10 @@ class FeedStage(PerScanStage[Settings], OdometryFollower[Settings], Announcer[Se
 
     def _process(self, groups: list[dict[str, Any]]) -> Outputs:
         return self._work([self._scans.frame(group) for group in groups])
+
+    def _draw_pairings(self, stamp: int, frame: str, base: Floats, landmarks: Floats) -> Outputs:
+        lines = np.hstack((np.broadcast_to(base[:2], landmarks.shape), landmarks))
+        return [("pairing_markers", Drawing(stamp, frame, {"pairings": lines}))]
 
     @abstractmethod
     def _work(self, frames: list[Frame]) -> Outputs: ...

@@ -20,6 +20,10 @@ class GnssSwitcherSettings:
         (-360, 360),
         items=("latitude", "longitude"),
     )
+    needs_datum: bool = setting(False, "Refuse to start without one, as beside a map")
+    map_heading: float = setting(
+        0.0, "The direction of the map's x axis, from east towards north", "rad", (-7, 7)
+    )
     map_frame: str = setting("map", "The frame of the estimate")
     antenna: tuple[float, ...] = setting(
         (), "Its place in the base frame, in place of TF's", "m", (-50, 50), items=("x", "y")

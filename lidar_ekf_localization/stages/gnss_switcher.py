@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import BadMessage
+from ..errors import BadMessage, InputError
 from ..geometry.tangent_plane import REACH as PLANE_REACH
 from ..geometry.tangent_plane import TangentPlane
 from ..geometry.transform_tree import TransformTree, TransformUnavailable
@@ -57,7 +57,7 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         "broadcast": Port(Transforms, "/tf", "`map -> odom`"),
         "status": Port(Status, "status", "The state, its reason and the calibrations", "latched"),
         "mode": Port(Text, "mode", f"`{GNSS}` or `{DEAD_RECKONING}`", "latched"),
-        "pose": Port(PoseEstimate, "pose", "The base in the map frame", "latched"),
+        "pose": Port(PoseEstimate, "pose", "The base in the map frame", "latched", shown_as="Pose"),
         "fused_fix": Port(Fix, "fused_fix", "The same as latitude and longitude, at up to 10 Hz"),
         "datum": Port(Fix, "datum", "The origin of the map frame", "latched"),
     }
@@ -66,7 +66,9 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         super().__init__(settings, random)
         self.outputs = self.outputs if settings.broadcast_tf else without(self.outputs, "broadcast")
         self.tree = TransformTree()
-        self._plane = TangentPlane(*settings.datum) if settings.datum else None
+        self._plane = self._plane_at(*settings.datum) if settings.datum else None
+        if settings.needs_datum and not settings.datum:
+            raise InputError("no datum: give --datum LAT LON, the place of the map's origin")
         self._fixes: Timeline[Fix] = Timeline("fix", self.drops)
         self._odometries: Timeline[Odometry] = Timeline("odometry", self.drops)
         self._navigator: Navigator | None = None
@@ -167,15 +169,18 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         self._fix = fix
         return reading
 
+    def _plane_at(self, latitude: float, longitude: float) -> TangentPlane:
+        return TangentPlane(latitude, longitude, self.settings.map_heading)
+
     def _plane_for(self, fix: Fix) -> TangentPlane:
         """The first fix is the origin, unless the next ones show that it was nowhere near."""
         is_settled = self.settings.datum or (self._navigator and self._navigator.switch.was_on)
         if self._plane is None:
-            self._plane = TangentPlane(fix.latitude, fix.longitude)
+            self._plane = self._plane_at(fix.latitude, fix.longitude)
         elif (
             not is_settled and self._plane.distance(fix.latitude, fix.longitude) > PLANE_REACH / 100
         ):
-            self._plane, self._navigator = TangentPlane(fix.latitude, fix.longitude), None
+            self._plane, self._navigator = self._plane_at(fix.latitude, fix.longitude), None
         return self._plane
 
     def _begin(self, stamp: int) -> Navigator:

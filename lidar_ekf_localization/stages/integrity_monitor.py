@@ -29,7 +29,11 @@ class IntegrityMonitor(BoundsStage[Settings]):
             Fix, "datum", "For fixes, unless the setting gives it", "latched", is_occasional=True
         ),
     }
-    outputs = BOUNDS | {"status": Port(Status, "integrity", "The verdict on the pose", "latched")}
+    outputs = BOUNDS | {
+        "status": Port(
+            Status, "integrity", "The verdict on the pose", "latched", table="integrity.csv"
+        )
+    }
     is_auxiliary = True
 
     def __init__(self, settings: Settings, random: np.random.Generator) -> None:

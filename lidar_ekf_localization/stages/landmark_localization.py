@@ -19,12 +19,14 @@ from ..odometry.steps import STILL
 from ..settings import setting
 from ..slam.features import REFLECTOR, Features
 from .announcer import ANNOUNCED
-from .base import Outputs, Port
+from .base import NOT_FOUND, Outputs, Port
 from .feed_settings import FeedSettings
-from .feed_stage import FED, FeedStage
+from .feed_stage import FED, PAIRING_MARKERS, FeedStage
 from .feeds import Frame
 
 MARKER_PERIOD, MARKER_LANDMARKS = 2 * SECOND, 500
+MOST_UNUSABLE = 0.4  # A share. With bearings in degrees, the few that pass are wrong too.
+INCOMPLETE = "a sighting needs a range in metres, a bearing in radians, or both"
 LEAST_SPREAD = np.diag((0.1, 0.1, 0.05)) ** 2
 
 
@@ -78,8 +80,13 @@ class LandmarkLocalization(FeedStage[LandmarkLocalizationSettings]):
     }
     outputs = ANNOUNCED | {
         "markers": Port(
-            LandmarkMarkers, "landmarks", "The nearest landmarks, as refined", is_for_show=True
-        )
+            LandmarkMarkers,
+            "landmarks",
+            "The nearest landmarks, as refined",
+            is_for_show=True,
+            shown_as="Landmarks",
+        ),
+        "pairing_markers": PAIRING_MARKERS,
     }
     can_save = True
 
@@ -96,7 +103,7 @@ class LandmarkLocalization(FeedStage[LandmarkLocalizationSettings]):
             covariance = np.diag((position, position, heading)) ** 2
             self.tracker.place(np.array(settings.initial_pose), covariance)
         self._has_circles = bool((site.landmarks.kinds == "circle").any())
-        self._has_reflectors = False
+        self._has_reflectors, self._unusable = False, 0.0
         self._pose: tuple[Floats, Floats] | None = None
         self._verdict = self.tracker.verdict()
         self._drawn: int | None = None
@@ -111,7 +118,7 @@ class LandmarkLocalization(FeedStage[LandmarkLocalizationSettings]):
         return [("status", Status(0, "initializing", "no scan or sighting yet"))]
 
     def obstacle(self) -> str:
-        return "" if self._pose else f"no pose was found: {self._verdict[1]}"
+        return "" if self._pose else NOT_FOUND + self._verdict[1]
 
     def on_initialpose(self, estimate: PoseEstimate) -> Outputs:
         if estimate.frame not in ("", self.settings.map_frame):
@@ -136,6 +143,8 @@ class LandmarkLocalization(FeedStage[LandmarkLocalizationSettings]):
                 if (rows := self._observations(frame)) is not None:
                     tracker.see(frame.odometry.stamp, rows)
                 self._verdict = tracker.verdict()
+                if self._unusable > MOST_UNUSABLE and self._verdict[0] == "tracking":
+                    self._verdict = "degraded", f"most sightings are unusable: {INCOMPLETE}"
             if frame.is_announced:
                 outputs += self._announce(frame)
         return outputs
@@ -148,8 +157,9 @@ class LandmarkLocalization(FeedStage[LandmarkLocalizationSettings]):
         table, mount = frame.sightings
         rows = from_sightings(table, *mount, self.settings.sigmas)
         for _ in range(len(table) - len(rows)):
-            detail = "a sighting needs a range in metres, a bearing in radians, or both"
-            self.drops.add(BadMessage("incomplete sighting", detail))
+            self.drops.add(BadMessage("incomplete sighting", INCOMPLETE))
+        if len(table):
+            self._unusable += (1 - len(rows) / len(table) - self._unusable) / 10
         return rows
 
     def _mappable(self, features: Features) -> Features:
@@ -188,10 +198,16 @@ class LandmarkLocalization(FeedStage[LandmarkLocalizationSettings]):
         }
 
     def _extras(self, stamp: int) -> Outputs:
+        assert self._pose is not None
+        tracker, frame, pose = self.tracker, self.settings.map_frame, self._pose[0]
+        outputs: Outputs = []
+        if "pairing_markers" not in self.unheard:
+            paired = tracker.belief.items[tracker.in_view, :2]
+            outputs += self._draw_pairings(stamp, frame, pose, paired)
         is_early = self._drawn is not None and abs(stamp - self._drawn) < MARKER_PERIOD
-        if "markers" in self.unheard or is_early or not self._pose:
-            return []
-        self._drawn, landmarks = stamp, self.tracker.belief.improved()
-        order = np.argsort(np.hypot(*(landmarks.positions - self._pose[0][:2]).T))
+        if "markers" in self.unheard or is_early:
+            return outputs
+        self._drawn, landmarks = stamp, tracker.belief.improved()
+        order = np.argsort(np.hypot(*(landmarks.positions - pose[:2]).T))
         shown = Landmarks._make(column[order[:MARKER_LANDMARKS]] for column in landmarks)
-        return [("markers", LandmarkMarkers(stamp, self.settings.map_frame, shown))]
+        return [*outputs, ("markers", LandmarkMarkers(stamp, frame, shown))]

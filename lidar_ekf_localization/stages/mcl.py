@@ -27,13 +27,14 @@ from ..messages import (
     PoseEstimate,
     Poses,
     Status,
+    Text,
     Transform,
     Transforms,
 )
 from ..odometry.steps import BLIND, step_between
 from ..scan.projection import POINT_FIELDS
 from ..scan.samples import surface_samples
-from .base import Outputs, Port, without
+from .base import Outputs, Port, overheard, without
 from .ekf_proposal import EKF_ODOM, ICP_ODOM
 from .joiner import Joiner
 from .mcl_settings import PROPOSAL_PORTS, MclSettings
@@ -57,6 +58,7 @@ class Mcl(PerScanStage[MclSettings]):
         "initialpose": Port(
             PoseEstimate, "initialpose", "Sets the pose, as from RViz", "sensor", follows="map"
         ),
+        "pause": overheard(Text, "lidar/pause", "While not empty, the reason not to localize"),
         "scan_odom": SCAN_ODOM,
         "scan_tf_odom": SCAN_TF_ODOM,
         "icp_odom": ICP_ODOM,
@@ -68,15 +70,25 @@ class Mcl(PerScanStage[MclSettings]):
         "status": Port(
             Status, "status", "The state, its reason and the scan's agreement", "latched"
         ),
-        "pose": Port(PoseEstimate, "pose", "The base in the map frame, once per scan", "latched"),
+        "pose": Port(
+            PoseEstimate,
+            "pose",
+            "The base in the map frame, once per scan",
+            "latched",
+            shown_as="Pose",
+        ),
         "particles": Port(
             Poses,
             "particles",
             f"{SHOWN_PARTICLES} particles, or the places that a search has left",
             is_for_show=True,
+            shown_as="Particles",
         ),
-        "loaded_map": Port(OccupancyGrid, "map", "The map, when a file is given", "latched"),
+        "loaded_map": Port(
+            OccupancyGrid, "map", "The map, when a file is given", "latched", shown_as="Map"
+        ),
     }
+    resumes_pose = True
     tunable = (
         *("global_search", "recovery", "first_map_only", "transform_tolerance", "max_beams"),
         *(entry.name for entry in fields(Tuning)),
@@ -89,6 +101,8 @@ class Mcl(PerScanStage[MclSettings]):
         proposals = {"icp_odom", "ekf_odom"}
         self.inputs = without(self.inputs, *(proposals - {self._proposal_port}))
         self.outputs = self.outputs if settings.broadcast_tf else without(self.outputs, "tf")
+        self.inputs = self.inputs if settings.pausable else without(self.inputs, "pause")
+        self._pause = ""
         self._joiner = Joiner(
             ("points", "scan_odom"), proposals & {self._proposal_port}, self.drops
         )
@@ -162,6 +176,10 @@ class Mcl(PerScanStage[MclSettings]):
         self._start = Start(start.pose, start.covariance, self._recent.since(start.stamp))
         return []
 
+    def on_pause(self, reason: Text) -> Outputs:
+        self._pause = reason.text
+        return []
+
     def reinitialize_global_localization(self) -> None:
         self._start, self.is_placed = None, True
         self.supervisor.forget()
@@ -232,6 +250,9 @@ class Mcl(PerScanStage[MclSettings]):
             raise BadMessage("no map", NO_MAP)
 
         supervisor, start, self._start = self.supervisor, self._start, None
+        if self._pause and not start:
+            supervisor.forget()
+            return [("status", Status(odometry.stamp, "initializing", self._pause))]
         if start:
             check_on_map(self._field.grid, start.pose)
             supervisor.start_at(start.pose, start.covariance)

@@ -31,6 +31,7 @@ class MclSettings:
     )
     global_search: bool = setting(True, "Search the whole map while there is no start pose")
     recovery: bool = setting(True, "Search it again when lost")
+    pausable: bool = setting(False, "Obey `pause`, as beside GNSS")
     pose_file: str = setting("", "Live, the last good pose is kept in this file", is_path=True)
     resume: bool = setting(True, "Start from that pose, and not from `initial_pose`")
     save_period: float = setting(

@@ -34,7 +34,11 @@ from .tf_edge import OdomEdge
 from .transforms import TfListener
 
 FUSED_ODOM = Port(
-    Odometry, "fused_odom", "Fused pose and twist, per wheel reading", is_occasional=True
+    Odometry,
+    "fused_odom",
+    "Fused pose and twist, per wheel reading",
+    is_occasional=True,
+    shown_as="Pose",
 )
 GYRO_BIAS_PORT = Port(
     Imu,
@@ -72,6 +76,7 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
         "gyro_bias": GYRO_BIAS_PORT,
         "fused_odom": FUSED_ODOM,
     }
+    resumes_pose = True
 
     def __init__(self, settings: OdometryFusionSettings, random: np.random.Generator) -> None:
         super().__init__(settings, random)

@@ -39,7 +39,7 @@ SAME_POSE = 0.02  # Metres and radians.
 STILL = np.zeros(3)
 Scan: TypeAlias = LaserScan | Cloud
 
-POINTS = Port(Cloud, "scan_points", "Valid returns in the base frame, deskewed")
+POINTS = Port(Cloud, "scan_points", "Valid returns in the base frame, deskewed", shown_as="Scan")
 SCAN_ODOM = Port(Odometry, "scan_odom", "The odometry pose at each scan's stamp")
 SCAN_TF_ODOM = Port(
     Odometry,

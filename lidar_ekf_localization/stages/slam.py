@@ -34,7 +34,7 @@ from ..slam.survey import current_survey, final_survey
 from .announcer import ANNOUNCED
 from .base import Outputs, Port, without
 from .data_association import PAIRINGS, REQUESTS, answered
-from .feed_stage import FED, FeedStage
+from .feed_stage import FED, PAIRING_MARKERS, FeedStage
 from .feeds import Frame, as_features
 from .fix_feed import FixFeed
 from .slam_settings import SlamSettings
@@ -60,9 +60,20 @@ class Slam(FeedStage[SlamSettings]):
     }
     outputs = ANNOUNCED | {
         "markers": Port(
-            LandmarkMarkers, "landmarks", "Landmarks with their 95 % ellipses", is_for_show=True
+            LandmarkMarkers,
+            "landmarks",
+            "Landmarks with their 95 % ellipses",
+            is_for_show=True,
+            shown_as="Landmarks",
         ),
-        "grid": Port(OccupancyGrid, "map", "The occupancy grid, whenever it is saved", "latched"),
+        "pairing_markers": PAIRING_MARKERS,
+        "grid": Port(
+            OccupancyGrid,
+            "map",
+            "The occupancy grid, whenever it is saved",
+            "latched",
+            shown_as="Map",
+        ),
         "requests": REQUESTS,
     }
     can_save = True
@@ -212,7 +223,11 @@ class Slam(FeedStage[SlamSettings]):
         if self.mapper.update(frame.odometry.stamp, question, chosen, frame.points):
             self._blind_travel = 0.0
         self._pose = self.mapper.pose()
-        return self._announce(frame)
+        outputs = self._announce(frame)
+        if "pairing_markers" not in self.unheard:
+            paired = question.items[len(chosen) + chosen[chosen >= 0], :2]
+            outputs += self._draw_pairings(request.stamp, request.frame, np.zeros(2), paired)
+        return outputs
 
     def _announce(self, frame: Frame) -> Outputs:
         if isinstance(self.mapper, AnchoredMapper) and self._fixes:
@@ -236,6 +251,8 @@ class Slam(FeedStage[SlamSettings]):
     def _judge(self) -> tuple[State, str]:
         if isinstance(self.mapper, AnchoredMapper) and not self.mapper.is_tied:
             return "initializing", UNTIED
+        if isinstance(self.mapper, AnchoredMapper) and self.mapper.is_disputed:
+            return "degraded", "most known landmarks or fixes do not fit; check the start pose"
         if self._blind_travel == math.inf:
             return "initializing", "no landmark has been seen again yet"
         if self.mapper.misfit > MOST_MISFIT:

@@ -67,7 +67,13 @@ class VehicleTracking(
     } | {port: FED[port] for port in ("fused_odom", "odom", "tf", "tf_static")}
     outputs = {
         "vehicles": Port(Cloud, "vehicles", "In the base frame", table="vehicles.csv"),
-        "markers": Port(LandmarkMarkers, "vehicle_markers", "With 95 % ellipses", is_for_show=True),
+        "markers": Port(
+            LandmarkMarkers,
+            "vehicle_markers",
+            "With 95 % ellipses",
+            is_for_show=True,
+            shown_as="Vehicles",
+        ),
     }
 
     def __init__(self, settings: VehicleTrackingSettings, random: np.random.Generator) -> None:

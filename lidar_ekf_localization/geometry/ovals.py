@@ -1,0 +1,21 @@
+"""Circles and ellipses as short straight lines."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+
+CORNERS = 16
+LEAST_RADIUS = 0.05  # So that a point shows.
+
+
+def oval_sides(centres: Floats, shapes: Floats) -> Floats:
+    """Of the unit circle under each linear map, as rows (x1, y1, x2, y2)."""
+    angles = (np.arange(1, 2 * CORNERS + 1) // 2) * math.tau / CORNERS
+    corners = (shapes @ (np.cos(angles), np.sin(angles))).transpose(0, 2, 1)
+    return (centres[:, None] + corners).reshape(-1, 4)
+
+
+def circle_sides(centres: Floats, radii: Floats) -> Floats:
+    return oval_sides(centres, np.maximum(radii, LEAST_RADIUS)[:, None, None] * np.eye(2))

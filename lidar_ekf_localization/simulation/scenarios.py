@@ -1,0 +1,42 @@
+"""The shipped scenarios, and their files for the pipelines and for Gazebo."""
+
+from pathlib import Path
+
+import yaml
+
+from ..errors import InputError, suggest
+from ..maps.landmarks import write_landmarks
+from ..maps.map_server import save_map
+from .gazebo_bridge import CLOCK, SENSORS
+from .gazebo_robot import robot_urdf
+from .gazebo_world import world_sdf
+from .scenario import Scenario
+from .warehouse import warehouse
+from .yard import yard
+
+SCENARIOS = {"warehouse": warehouse, "yard": yard}
+
+
+def named_scenario(name: str) -> Scenario:
+    if name not in SCENARIOS:
+        raise InputError(f"there is no scenario '{name}'; {suggest(name, SCENARIOS)}")
+    return SCENARIOS[name]()
+
+
+def write_scenario(scenario: Scenario, folder: Path) -> None:
+    vehicle = scenario.vehicle
+    geometry = {
+        "version": 1,
+        "vehicle": "car" if vehicle.wheelbase else "differential",
+        "wheel_radius": vehicle.wheel_radius,
+        "track": vehicle.track,
+        "wheelbase": vehicle.wheelbase,
+        "default_sigma": vehicle.fix_sigma,  # Gazebo's fixes state none.
+    }
+    tables = {"vehicle.yaml": geometry, "bridge.yaml": SENSORS, "clock_bridge.yaml": CLOCK}
+    for name, content in tables.items():
+        (folder / name).write_text(yaml.safe_dump(content, sort_keys=False))
+    (folder / "world.sdf").write_text(world_sdf(scenario))
+    (folder / "robot.urdf").write_text(robot_urdf(scenario))
+    save_map(scenario.grid(), folder / "map.yaml")
+    write_landmarks(folder / "landmarks.csv", scenario.landmarks())
