@@ -48,7 +48,7 @@ def tables(tmp_path):
         CLEAN.replace(",", ";").replace(".", ",").encode(),
         CLEAN.replace(",", " \t").encode(),
         CLEAN.replace(",", "  ").encode(),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         ("Essai n° 3, time and speed\n\n" + CLEAN.replace("\n", ",,\n") + ",,\n").encode("cp1252"),
         b'Note," Yaw Rate [rad/s]",Speed (m/s),Time\n"a, b",-0.125,"1,5",1.70000000025e9\n'
         b"# stop\n,0,2,2023-11-14T23:13:21+01:00",
