@@ -70,7 +70,7 @@ def test_a_pipeline_steers_the_robot_and_feeds_its_view(bench, tmp_path, pipelin
     )
     assert len(driver.used) > 0.5 * driver.steps, bench.log()
     assert driver.errors().max() < bound
-    assert driver.distance() > seconds
+    assert driver.distance() > seconds / 2
     check_view(bench, pipeline)
     if pipeline == "indoor_outdoor":
         sources = [

@@ -33,7 +33,7 @@ def error_of(example, scenario, messages, folder, **options):
     np.savetxt(folder / "truth.txt", truth[len(truth) // 3 :])
     given = {"pipeline": EXAMPLES / f"{example}.yaml", "reference": folder / "truth.txt"}
     summary = replay(folder / "drive.mcap", out=folder / "out", **given, **options)
-    assert not summary["dropped"]
+    assert sum(entry["count"] for entry in summary["dropped"]) <= 1  # A scan before any odometry.
     assert summary["status"]["tracking"] > 0.7 * summary["rows"]
     return summary["errors"]["rmse_m"]
 

@@ -167,7 +167,7 @@ def test_bad_vehicle_files_say_why(tmp_path, content, cause):
 
 def test_the_saved_sample_of_the_vehicle_format_opens(tmp_path):
     pipeline = load_pipeline("gnss", vehicle=FORMATS / "vehicle_v1.yaml")
-    fusion, switcher = (stage.settings for stage in pipeline.stages)
+    fusion, switcher, _ = (stage.settings for stage in pipeline.stages)
     assert (fusion.vehicle, fusion.left_wheels, fusion.track) == ("four_wheel", ("fl", "-rl"), 1.57)
     assert switcher.antenna == (1.2, 0.0)
     (tmp_path / "saved.yaml").write_text(dump_pipeline(pipeline))
