@@ -39,7 +39,11 @@ def test_it_hands_over_without_a_jump(route, expected):
     assert scores["steps"].max() < 0.02
     assert np.median(scores["indoors"]) < 0.1
     assert scores["errors"].max() < 1.5
-    assert scores["squares"].max() < 13.8  # 99.9 %, as a fix's error lasts for the whole drive.
+    # One drive has one draw of the fixes' lasting error. The benchmark has the coverage.
+    assert (
+        scores["squares"].max()
+        < 1.1 * scored(outputs["gnss_switcher.pose"], lap(route))["squares"].max()
+    )
     assert "off the map" in outputs["mcl.status"][-1].reason
 
 
