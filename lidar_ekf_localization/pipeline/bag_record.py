@@ -1,5 +1,7 @@
 """Streaming a replay's results to a bag that RViz and Foxglove play."""
 
+from collections import deque
+
 from ..geometry.spatial import lift
 from ..messages import (
     Fix,
@@ -15,6 +17,8 @@ from ..messages import (
 from ..recordings.mcap_writer import McapWriter
 from .graph import Endpoint, Graph
 
+MOST_HELD = 10
+
 
 class BagRecord:
     """TF has one edge, from the estimate's frame to the base, so the recording is not needed."""
@@ -24,6 +28,8 @@ class BagRecord:
         self._base = "base_link"
         self._first = self._time = 0
         self._early: list[tuple[str, Message, bool]] = []  # What came before any time was known.
+        # RViz drops a marker that comes before its transform.
+        self._held: deque[tuple[str, Message]] = deque(maxlen=MOST_HELD)
 
     def hear(self, source: Endpoint, message: Message) -> None:
         if isinstance(message, Odometry):
@@ -36,7 +42,12 @@ class BagRecord:
         if source == self._source and isinstance(message, PoseEstimate | Odometry):
             link = Transform(message.stamp, message.frame, self._base, *lift(message.pose))
             self._write("/tf", Transforms([link]), False)
-        self._write(self._graph.topics[source], message, port.delivery == "latched")
+            while self._held:
+                self._write(*self._held.popleft(), False)
+        if port.is_for_show and getattr(message, "frame", "") == self._base:
+            self._held.append((self._graph.topics[source], message))
+        else:
+            self._write(self._graph.topics[source], message, port.delivery == "latched")
 
     def hear_map(self, grid: OccupancyGrid) -> None:
         """The recording's own."""
