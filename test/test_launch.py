@@ -1,18 +1,22 @@
 """The node lists that the launch files build, and the views that they open."""
 
+import os
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 from view_support import SHIPPED, subscriptions
 
 from lidar_ekf_localization import InputError
-from lidar_ekf_localization.messages import ROS_TYPES
+from lidar_ekf_localization.messages import ROS_TYPES, PoseEstimate, Status
 from lidar_ekf_localization.pipeline.files import load_pipeline, share_folder
 from lidar_ekf_localization.pipeline.gazebo_plan import gazebo_plan
 from lidar_ekf_localization.pipeline.graph import Graph
 from lidar_ekf_localization.pipeline.launch_plan import Launch, launch_plan
+from lidar_ekf_localization.pipeline.resume import ResumeNotes
+from lidar_ekf_localization.pipeline.scratch import scratch_folder
 from lidar_ekf_localization.pipeline.view import view_text
 
 MCL = ["odometry_fusion", "scan_frontend", "feature_extraction", "ekf_proposal", "mcl", "display"]
@@ -93,3 +97,33 @@ def test_a_view_is_current_and_shows_only_what_is_published(tmp_path, name):
     }
     assert {"/path", "/status_markers"} < subscriptions(name).keys()
     assert subscriptions(name).items() <= published.items()
+
+
+def test_a_pipeline_s_own_vehicle_stands_in_a_scenario(tmp_path):
+    forklift = str(share_folder() / "config/examples/forklift.yaml")
+    nodes = launch_plan({"pipeline": forklift, "scenario": "warehouse"}, tmp_path)
+    assert nodes[0]["parameters"][0]["vehicle"] == "tricycle"
+
+
+def test_only_a_dead_launch_s_scratch_folder_is_removed(tmp_path):
+    living, dead = scratch_folder(tmp_path), tmp_path / "lidar-ekf-launch-dead"
+    dead.mkdir()
+    (dead / "lock").touch()
+    for folder in (living, dead):
+        os.utime(folder, (0, 0))
+    newest = scratch_folder(tmp_path)
+    assert set(tmp_path.iterdir()) == {living, newest}
+
+
+def test_resumed_stages_start_from_their_last_good_pose_and_save_elsewhere(tmp_path):
+    stage = load_pipeline("slam", initial_pose=(1, 1, 1)).stage("slam")
+    notes = ResumeNotes(tmp_path, stage)
+    assert notes.resumed() is None
+    for state, x in (("lost", 9.0), ("tracking", 5.0), ("lost", 9.0)):
+        notes.hear("status", Status(0, state, ""))
+        notes.hear("pose", PoseEstimate(0, "map", np.array((x, 2.0, 0.5)), np.eye(3)))
+    settings = ResumeNotes(tmp_path, stage).resumed().settings
+    assert settings.initial_pose == (5, 2, 0.5)
+    assert settings.save_folder != stage.settings.save_folder
+    (tmp_path / "slam.json").write_text("[1")
+    assert notes.resumed() is None

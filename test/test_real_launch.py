@@ -113,7 +113,16 @@ def test_a_recording_plays_into_one_process(bench, launch, room_files):
 
 def test_a_bad_file_ends_it_all_instead_of_respawning(bench, launch):
     process = launch("map:=nowhere.yaml")
-    process.wait(STARTUP)
+    assert process.wait(STARTUP) == 1
     assert bench.log().count("nowhere.yaml does not exist") == 1
     assert "Traceback" not in bench.log()
+    assert is_gone(process)
+
+
+def test_a_missing_rviz_starts_nothing(bench, launch):
+    if "rviz2" in pytest.importorskip("ament_index_python").get_packages_with_prefixes():
+        pytest.skip("RViz is installed")
+    process = launch("pipeline:=gnss", "rviz:=true")
+    assert process.wait(STARTUP) == 1
+    assert "rviz2 is not installed" in bench.log()
     assert is_gone(process)

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    return exit_code_of(lambda: _dispatch(sys.argv[1:] if arguments is None else arguments))
+    words = sys.argv[1:] if arguments is None else arguments
+    return exit_code_of(lambda: _dispatch(words), bool(words) and words[0] in ROS_COMMANDS)
 
 
 def _dispatch(arguments: list[str]) -> None:

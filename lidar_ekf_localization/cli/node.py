@@ -8,11 +8,11 @@ from .outcome import exit_code_of
 
 
 def main() -> int:
-    return exit_code_of(lambda: _run(Path(sys.argv[0]).name, sys.argv[1:]))
+    return exit_code_of(lambda: _run(Path(sys.argv[0]).name, sys.argv[1:]), runs_until_stopped=True)
 
 
 def amcl() -> int:
-    return exit_code_of(lambda: _run_amcl(sys.argv[1:]))
+    return exit_code_of(lambda: _run_amcl(sys.argv[1:]), runs_until_stopped=True)
 
 
 def _run_amcl(arguments: list[str]) -> None:

@@ -13,7 +13,7 @@ BAD_INPUT, FAILURE = 2, 1
 YOUNG_OBJECTS = 50_000  # With the usual 700, collecting takes a sixth of the time to start.
 
 
-def exit_code_of(action: Callable[[], None]) -> int:
+def exit_code_of(action: Callable[[], None], runs_until_stopped: bool = False) -> int:
     # The matrices are tiny, and idle BLAS threads would spin on a robot's few cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(YOUNG_OBJECTS)
@@ -25,6 +25,8 @@ def exit_code_of(action: Callable[[], None]) -> int:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
+        if runs_until_stopped:
+            return 0
         print("interrupted", file=sys.stderr)
         return FAILURE
     except BrokenPipeError:

@@ -42,7 +42,8 @@ def find_pipeline(name_or_file: str | Path) -> Path:
     if path.is_file():
         return path
     raise InputError(
-        f"no shipped pipeline or file is named '{path}'; {suggest(path.name, shipped)}"
+        f"no shipped pipeline or file is named '{path}'; {suggest(path.name, shipped)} "
+        f"(examples to copy are in {share_folder() / 'config/examples'})"
     )
 
 

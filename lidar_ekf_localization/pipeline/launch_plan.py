@@ -16,7 +16,7 @@ PIPELINE_ARGUMENTS = {
     "pipeline": ("mcl", "A shipped pipeline, or a pipeline file"),
     "map": ("", "A map_server YAML file or a landmark file; empty takes the map topic"),
     "initial_pose": ("", "'X Y YAW'; empty searches for it"),
-    "datum": ("", "'LATITUDE LONGITUDE' of the map frame's origin; empty takes the first fix"),
+    "datum": ("", "'LATITUDE LONGITUDE' of the map frame's origin"),
     "vehicle": ("", "A vehicle file"),
     "namespace": ("", "Of all nodes and topics"),
     "namespaced_tf": ("true", "TF is in that namespace too, as in Nav2"),
@@ -119,6 +119,8 @@ class Launch:
             {stage.kind for stage in stages},
             {"vehicle": str(folder / "vehicle.yaml")},
         )
+        if any(getattr(stage.settings, "wheel_radius", 0) for stage in stages):
+            del defaults["vehicle"]  # The pipeline describes its own.
         if kinds & {"mcl", "landmark_localization"}:
             defaults["map"] = str(folder / ("map.yaml" if "mcl" in kinds else "landmarks.csv"))
         if kinds & {"gnss_switcher", "bounded_localization"}:

@@ -1,22 +1,19 @@
 """Launch plans as launch descriptions."""
 
-import atexit
-import os
-import shutil
-import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from ament_index_python import PackageNotFoundError, get_package_prefix
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.launch_description import LaunchDescription
 from launch_ros.actions import Node
 
 from ..cli.outcome import BAD_INPUT
+from ..errors import InputError
 from ..pipeline.files import PACKAGE
 from ..pipeline.launch_plan import Plan
-
-MEMORY = "/dev/shm"
+from ..pipeline.scratch import scratch_folder
 
 
 def description(
@@ -26,10 +23,7 @@ def description(
     """`actions` gets the arguments' values, and a folder that lasts as long as the launch."""
 
     def start(context: Any) -> list[Any]:
-        parent = MEMORY if os.access(MEMORY, os.W_OK) else None
-        scratch = Path(tempfile.mkdtemp(prefix="lidar-ekf-", dir=parent))
-        atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-        return actions(context.launch_configurations, scratch)
+        return actions(context.launch_configurations, scratch_folder())
 
     declared = [
         DeclareLaunchArgument(name, default_value=default, description=meaning)
@@ -39,10 +33,16 @@ def description(
 
 
 def nodes(plan: Plan) -> list[Any]:
+    """If launch itself met a missing package, it would leave the nodes before that running."""
+    for package in dict.fromkeys(node["package"] for node in plan):
+        try:
+            get_package_prefix(package)
+        except PackageNotFoundError:
+            raise InputError(f"the package {package} is not installed, or not sourced") from None
     return [Node(**n, on_exit=_give_up if n["package"] == PACKAGE else None) for n in plan]
 
 
-def _give_up(event: Any, _: Any) -> Any:
-    """Starting again would not mend a bad file or setting."""
-    is_hopeless = event.returncode == BAD_INPUT
-    return Shutdown(reason=f"{event.process_name} refused its input") if is_hopeless else None
+def _give_up(event: Any, _: Any) -> None:
+    """Starting again would not mend a bad file. An exception ends the launch as a failure."""
+    if event.returncode == BAD_INPUT:
+        raise InputError(f"{event.process_name} refused its input; its error is above")

@@ -50,7 +50,7 @@ def run_live(pipeline: Pipeline, ros_arguments: list[str], resume_folder: Path |
                 nodes[stage.name].get_logger().info("resuming after a restart")
         host = Host(nodes, stages, pipeline.seed)
         host.notes = notes
-        next(iter(nodes.values())).get_logger().info("compiling (slow on the first run only)")
+        next(iter(nodes.values())).get_logger().info("loading (slow on the first run only)")
         # Topics appear only afterwards, so a subscription means readiness.
         host.graph.compile_kernels()
         cleanup.callback(host.close)

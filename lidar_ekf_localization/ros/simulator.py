@@ -43,7 +43,7 @@ class Simulator:
         mounts = node.create_publisher(ros_type(Transforms), "/tf_static", LAST_KEPT)
         mounts.publish(to_ros(self._robot.static_transforms()))
         node.create_subscription(Twist, "cmd_vel", self._obey, 1)
-        node.get_logger().info(f"{scenario.name}: starting at {scenario.start}")
+        node.get_logger().info("the vehicle stands at {:g} {:g} {:.4f}".format(*scenario.start))
 
     def advance(self) -> float:
         """Returns the seconds until the next tick."""

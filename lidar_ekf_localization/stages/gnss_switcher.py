@@ -68,7 +68,9 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         self.tree = TransformTree()
         self._plane = self._plane_at(*settings.datum) if settings.datum else None
         if settings.needs_datum and not settings.datum:
-            raise InputError("no datum: give --datum LAT LON, the place of the map's origin")
+            raise InputError(
+                "no datum: give the map origin's place, as --datum LAT LON or datum:='LAT LON'"
+            )
         self._fixes: Timeline[Fix] = Timeline("fix", self.drops)
         self._odometries: Timeline[Odometry] = Timeline("odometry", self.drops)
         self._navigator: Navigator | None = None

@@ -162,7 +162,11 @@ class Handover(Announcer[HandoverSettings]):
         return leader.status.state, f"{leader.name}: {leader.status.reason}"
 
     def _reasons(self) -> str:
-        return "; ".join(f"{each.name}: {each.status.reason}" for each in (self._lidar, self._gnss))
+        """Of two that are out. One that last said it had a pose has stopped."""
+        return "; ".join(
+            f"{each.name}: {'no recent pose' if each.has_pose else each.status.reason}"
+            for each in (self._lidar, self._gnss)
+        )
 
     def _guide(self, stamp: int, pose: Floats, covariance: Floats) -> Outputs:
         """Off its map the lidar need not search, and on coming back it is told where it is."""

@@ -123,7 +123,8 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
         return ["odom -> base"] if self.settings.broadcast_tf else []
 
     def start(self) -> Outputs:
-        status = Status(0, "initializing", "no wheel readings yet: see the 'vehicle' setting")
+        advice = ": joint states need the 'vehicle' setting" * (self.settings.vehicle == NO_VEHICLE)
+        status = Status(0, "initializing", f"no wheel readings yet{advice}")
         return [] if self.is_auxiliary else [("status", status)]
 
     def is_idle(self, fed: Collection[str], recorded_types: Collection[str]) -> bool:
