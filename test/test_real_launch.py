@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from shutil import which
 
 import pytest
 
@@ -60,7 +61,7 @@ def launch(bench, tmp_path):
         return started[0]
 
     yield start
-    if not is_gone(started[0]):
+    if started and not is_gone(started[0]):
         os.killpg(started[0].pid, signal.SIGKILL)
 
 
@@ -120,7 +121,7 @@ def test_a_bad_file_ends_it_all_instead_of_respawning(bench, launch):
 
 
 def test_a_missing_rviz_starts_nothing(bench, launch):
-    if "rviz2" in pytest.importorskip("ament_index_python").get_packages_with_prefixes():
+    if which("rviz2"):
         pytest.skip("RViz is installed")
     process = launch("pipeline:=gnss", "rviz:=true")
     assert process.wait(STARTUP) == 1

@@ -196,7 +196,7 @@ def test_without_ros_live_says_what_it_lacks_and_replay_works(room_files, tmp_pa
 
 def test_the_run_script_keeps_the_callers_relative_paths(room_files, tmp_path):
     root = Path(__file__).parents[1]
-    if Path(sys.prefix) != root / ".venv":
+    if Path(sys.prefix) != root / ".venv" or not (root / ".venv/recipe").exists():
         pytest.skip("the tests were not started by ./run")
     log = os.path.relpath(room_files.log, tmp_path)
     subprocess.run(
