@@ -51,9 +51,10 @@ class Driver:
         names = ("fused_odom", "odometry_status") if is_odometry else ("pose", "status")
         topics = [f"{namespace}/{name}" for name in (*names, "ground_truth")]
         self.kind = messages.Odometry if is_odometry else messages.PoseEstimate
-        bench.listen(Odometry if is_odometry else PoseWithCovarianceStamped, topics[0])
+        # With no queue, a busy test skips messages rather than steering by old ones.
+        bench.listen(Odometry if is_odometry else PoseWithCovarianceStamped, topics[0], depth=1)
         bench.listen(ros_type(messages.Status), topics[1], latched=True)
-        bench.listen(Odometry, topics[2])
+        bench.listen(Odometry, topics[2], depth=1)
         self.poses, self.statuses, self.truth = (bench.heard[topic] for topic in topics)
         self.outlet = bench.publisher(Twist, f"{namespace}/cmd_vel")
         self.used, self.steps, self.steered = [], 0, 0.0

@@ -71,9 +71,9 @@ class Bench:
     def publisher(self, kind, topic, latched=False):
         return self.node.create_publisher(kind, topic, _quality(latched))
 
-    def listen(self, kind, topic, latched=False, is_raw=False):
+    def listen(self, kind, topic, latched=False, is_raw=False, depth=1000):
         keep = self.heard[topic].append
-        self.node.create_subscription(kind, topic, keep, _quality(latched), raw=is_raw)
+        self.node.create_subscription(kind, topic, keep, _quality(latched, depth), raw=is_raw)
 
     def spin(self, seconds):
         end = time.monotonic() + seconds
@@ -107,9 +107,9 @@ class Bench:
         return {entry.name: entry for array in self.heard["/diagnostics"] for entry in array.status}
 
 
-def _quality(latched):
+def _quality(latched, depth=1000):
     durability = DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE
-    return QoSProfile(depth=1000, durability=durability)
+    return QoSProfile(depth=depth, durability=durability)
 
 
 @contextmanager

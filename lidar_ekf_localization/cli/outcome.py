@@ -1,5 +1,6 @@
 """What every executable does about errors, warnings and signals."""
 
+import atexit
 import gc
 import logging
 import os
@@ -32,4 +33,7 @@ def exit_code_of(action: Callable[[], None], runs_until_stopped: bool = False) -
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILURE
+    finally:
+        if runs_until_stopped:  # Launch may repeat the signal while Python is closing down.
+            atexit.register(signal.signal, signal.SIGINT, signal.SIG_IGN)
     return 0
