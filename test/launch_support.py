@@ -1,6 +1,7 @@
 """Starting a launch plan without launch, and driving the simulated robot by its estimate."""
 
 import math
+import signal
 
 import numpy as np
 import yaml
@@ -11,10 +12,11 @@ from lidar_ekf_localization import messages
 from lidar_ekf_localization.pipeline.launch_plan import launch_plan
 from lidar_ekf_localization.recordings.decode import stamp_of
 from lidar_ekf_localization.ros.conversions import from_ros, ros_type
+from lidar_ekf_localization.ros.session import Executor
 from lidar_ekf_localization.simulation.driving import Pilot
 from lidar_ekf_localization.simulation.scenarios import named_scenario
 
-RATE = 2  # Times real time.
+RATE = 1 if Executor.__name__ == "SingleThreadedExecutor" else 2  # Times real time.
 
 
 def start_node(bench, node, folder, prefix=()):
@@ -58,6 +60,7 @@ class Driver:
         self.poses, self.statuses, self.truth = (bench.heard[topic] for topic in topics)
         self.outlet = bench.publisher(Twist, f"{namespace}/cmd_vel")
         self.used, self.steps, self.steered = [], 0, 0.0
+        self.simulator = None  # Its process, if that may be held up.
 
     @property
     def time(self):
@@ -67,12 +70,23 @@ class Driver:
     def state(self):
         return self.statuses[-1].status[0].message if self.statuses else "initializing"
 
+    @property
+    def lag(self):
+        return self.time - stamp_of(self.poses[-1].header) / 1e9 if self.poses else math.inf
+
+    def wait_for_the_pipeline(self):
+        """A busy machine then slows the drive, as it would Gazebo."""
+        if self.simulator and self.lag > 0.3:
+            self.simulator.send_signal(signal.SIGSTOP)
+            self.bench.spin(0.15)
+            self.simulator.send_signal(signal.SIGCONT)
+
     def steer(self):
         if self.time - self.steered < 0.1:
             return
+        self.wait_for_the_pipeline()
         source, self.steered = from_ros(messages.Odometry, self.truth[-1]), self.time
-        is_fresh = self.poses and self.time - stamp_of(self.poses[-1].header) / 1e9 < 1.0
-        if is_fresh and self.state in ("tracking", "degraded"):
+        if self.lag < 1.0 and self.state in ("tracking", "degraded"):
             source = from_ros(self.kind, self.poses[-1])
             self.used.append(source)
         speed, curvature = self.pilot.steer(*source.pose)

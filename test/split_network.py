@@ -35,6 +35,7 @@ def run(bench, folder, there):
     for node in plan:
         start_node(bench, node, folder, there if node.get("name") in ON_THE_SERVER else ())
     driver = Driver(bench, "warehouse")
+    driver.simulator = bench.processes["simulate"]
     bench.until_ready(len(plan) - 1)
     drive(4, driver)
     assert driver.state == "tracking"

@@ -55,9 +55,9 @@ def test_a_pipeline_steers_the_robot_and_feeds_its_view(bench, tmp_path, pipelin
     (scenario, seconds, bound), is_odometry = CASES[pipeline], pipeline in ("odometry", "traffic")
     start = start_of(scenario) if is_odometry or pipeline == "slam" else ""
     plan = steered_plan(tmp_path, pipeline=pipeline, scenario=scenario, initial_pose=start)
-    for node in plan:
-        start_node(bench, node, tmp_path)
+    labels = [start_node(bench, node, tmp_path) for node in plan]
     driver = Driver(bench, scenario, is_odometry=is_odometry)
+    driver.simulator = bench.processes[labels[-1]]
     for topic, (kind, is_latched) in subscriptions(pipeline).items():
         if topic not in ("/pose", "/fused_odom"):
             bench.listen(type(new_message(kind)), topic, is_latched, is_raw=True, depth=1)
