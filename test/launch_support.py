@@ -71,6 +71,12 @@ class Driver:
         return self.statuses[-1].status[0].message if self.statuses else "initializing"
 
     @property
+    def is_connected(self):
+        """Discovery is done, from the simulator through the pipeline to here."""
+        has_spoken = self.poses or (self.statuses and stamp_of(self.statuses[-1].header))
+        return bool(has_spoken and self.truth and self.outlet.get_subscription_count())
+
+    @property
     def lag(self):
         return self.time - stamp_of(self.poses[-1].header) / 1e9 if self.poses else math.inf
 
@@ -112,7 +118,7 @@ class Driver:
 def drive(seconds, *drivers):
     """For so much simulated time."""
     bench = drivers[0].bench
-    bench.until(lambda: all(d.truth and d.outlet.get_subscription_count() for d in drivers))
+    bench.until(lambda: all(driver.is_connected for driver in drivers), 60)
     ends = [driver.time + seconds for driver in drivers]
 
     def is_done():

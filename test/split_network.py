@@ -37,8 +37,8 @@ def run(bench, folder, there):
     driver = Driver(bench, "warehouse")
     driver.simulator = bench.processes["simulate"]
     bench.until_ready(len(plan) - 1)
+    bench.until(lambda: driver.state == "tracking", 60)
     drive(4, driver)
-    assert driver.state == "tracking"
 
     ip("link set server down", there)
     drive(1, driver)

@@ -63,6 +63,8 @@ def test_a_pipeline_steers_the_robot_and_feeds_its_view(bench, tmp_path, pipelin
             bench.listen(type(new_message(kind)), topic, is_latched, is_raw=True, depth=1)
     bench.listen(PointCloud2, "/vehicles")
     bench.until_ready(len(plan) - 1)
+    if pipeline in ("mcl", "landmarks", "slam"):  # These need no motion.
+        bench.until(lambda: driver.poses and driver.lag < 0.5, 60)
     drive(seconds, driver)
 
     print(
@@ -89,12 +91,15 @@ def test_two_robots_in_two_namespaces_do_not_hear_each_other(bench, tmp_path):
     sites, drivers = {"/a": ("mcl", "warehouse"), "/b": ("landmarks", "yard")}, []
     for namespace, (pipeline, scenario) in sites.items():
         (folder := tmp_path / namespace[1:]).mkdir()
-        given = {"namespace": namespace, "single_process": "true", "use_sim_time": "false"}
+        given = {"namespace": namespace, "single_process": "true"}
         for node in steered_plan(folder, pipeline=pipeline, scenario=scenario, **given):
-            start_node(bench, node, folder)
+            node["remappings"].append(("/clock", "clock"))  # Each has a world of its own.
+            label = start_node(bench, node, folder)
         drivers.append(Driver(bench, scenario, namespace))
+        drivers[-1].simulator = bench.processes[label]
         bench.listen(TFMessage, f"{namespace}/tf")
     bench.until_ready(12)
+    bench.until(lambda: all(driver.state == "tracking" for driver in drivers), 60)
     drive(6, *drivers)
     for namespace, driver in zip(sites, drivers, strict=True):
         assert len(driver.used) > 0.5 * driver.steps
