@@ -10,6 +10,7 @@ import rclpy
 from rclpy.signals import SignalHandlerOptions
 
 from ..errors import InputError
+from .deadline import exit_within
 
 try:  # The other builds its wait set anew for each message, which costs more than localizing.
     from rclpy.experimental import EventsExecutor as Executor
@@ -17,6 +18,7 @@ except ImportError:
     from rclpy.executors import SingleThreadedExecutor as Executor
 
 SHUTDOWN_LATENCY = 0.1  # Seconds.
+LONGEST_SHUTDOWN = 4  # Closing down can hang when peers leave at once. Launch waits 5 s.
 YOUNG_OBJECTS = 700  # Python's own, for short pauses.
 
 
@@ -48,6 +50,7 @@ def spin_until_stopped(nodes: Iterable[Any], between: Callable[[], float | None]
     while not stop_signals:
         pause = between()
         executor.spin_once(SHUTDOWN_LATENCY if pause is None else min(pause, SHUTDOWN_LATENCY))
+    exit_within(LONGEST_SHUTDOWN)
     executor.shutdown()
 
 
