@@ -65,6 +65,8 @@ def test_a_pipeline_steers_the_robot_and_feeds_its_view(bench, tmp_path, pipelin
     bench.until_ready(len(plan) - 1)
     if pipeline in ("mcl", "landmarks", "slam"):  # These need no motion.
         bench.until(lambda: driver.poses and driver.lag < 0.5, 60)
+    if pipeline == "traffic":  # The walker is in view only half of the time.
+        bench.until(lambda: any(cloud.width for cloud in bench.heard["/vehicles"][-1:]), 90)
     drive(seconds, driver)
 
     print(
@@ -106,7 +108,17 @@ def test_two_robots_in_two_namespaces_do_not_hear_each_other(bench, tmp_path):
         assert driver.errors().max() < 0.2
         edges = {e.child_frame_id for m in bench.heard[f"{namespace}/tf"] for e in m.transforms}
         assert edges == {"odom", "base_link"}
-    topics = {name for name, _ in bench.node.get_topic_names_and_types()}
+    node = bench.node  # Not the whole graph, in which other tests' killed nodes linger.
+    topics = {
+        topic
+        for name, namespace in node.get_node_names_and_namespaces()
+        if namespace in sites
+        for ask in (
+            node.get_publisher_names_and_types_by_node,
+            node.get_subscriber_names_and_types_by_node,
+        )
+        for topic, _ in ask(name, namespace)
+    }
     shared = {topic for topic in topics if not topic.startswith(("/a/", "/b/"))}
     assert shared == {"/diagnostics", "/parameter_events", "/rosout"}
 
