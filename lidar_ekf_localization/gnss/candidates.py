@@ -68,12 +68,11 @@ class Contest:
 
     def judge(self, stamp: int, odometry: Floats) -> None:
         costs = {candidate: candidate.cost(stamp) for candidate in self._candidates}
-        best, gap = min(costs, key=costs.__getitem__), 0.0
-        if max(costs.values()) < math.inf:
+        best, self.gap = min(costs, key=costs.__getitem__), 0.0
+        if all(cost < math.inf and each.status.state == "tracking" for each, cost in costs.items()):
             (a, a_spread), (b, b_spread) = (each.carried(odometry) for each in costs)
             if separation(a, b, a_spread + b_spread + FLOOR) > AGREEMENT:
-                gap = math.dist(a[:2], b[:2])
-        self.gap = gap * all(each.status.state == "tracking" for each in costs)
+                self.gap = math.dist(a[:2], b[:2])
         leading = costs[self.leader] if self.leader else math.inf
         if not costs[best] < MARGIN * leading:
             self._since = None

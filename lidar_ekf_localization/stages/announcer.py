@@ -40,6 +40,11 @@ class Announcer(TfListener[Settings]):
             outputs.insert(0, ("broadcast", map_to_odom(self.tree, estimate, odometry, tolerance)))
         return outputs
 
+    def _explain(self, stamp: int, state: State, reason: str) -> Outputs:
+        """While there is no pose: the status alone, whenever its reason changes."""
+        last, self._status = self._status, Status(stamp, state, reason)
+        return [("status", self._status)] if not last or last.reason != reason else []
+
     def _is_placed(self) -> bool:
         """Whether the pose is more than a guess."""
         return True

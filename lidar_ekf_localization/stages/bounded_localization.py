@@ -11,7 +11,7 @@ from ..errors import BadMessage
 from ..geometry.planar import follow
 from ..geometry.tangent_plane import TangentPlane
 from ..gnss.fixes import check_position
-from ..messages import PLAIN_FIX, Fix, Odometry, PoseEstimate, Status
+from ..messages import PLAIN_FIX, Fix, Odometry, PoseEstimate
 from .announcer import ANNOUNCED, Announcer
 from .base import NOT_FOUND, Outputs, Port, without
 from .bounded_settings import BoundedLocalizationSettings as Settings
@@ -83,8 +83,7 @@ class BoundedLocalization(BoundsStage[Settings], Announcer[Settings]):
         self._reach = reach_from(enclosure.mean, enclosure.box) + travel.drift
         verdict = observer.verdict(odometry.stamp, self._reach)
         if not observer.is_bounded:
-            last, self._status = self._status, Status(odometry.stamp, *verdict)
-            return [("status", self._status)] if not last or last.reason != verdict[1] else []
+            return self._explain(odometry.stamp, *verdict)
         self._latest = PoseEstimate(odometry.stamp, self._frame, pose, covariance), travel
         return self._publish(self._latest[0], odometry, verdict)
 

@@ -121,9 +121,7 @@ class Handover(Announcer[HandoverSettings]):
             self._take(*self._early.popleft())
         contest.judge(stamp, odometry.pose)
         if not contest.leader:
-            last, self._status = self._status, Status(stamp, "initializing", self._reasons())
-            is_news = not last or last.reason != self._status.reason
-            return [("status", self._status)] if is_news else []
+            return self._explain(stamp, "initializing", self._reasons())
 
         target, covariance = contest.leader.carried(odometry.pose)
         pose, has_jumped = self._blend.follow(target, odometry.pose, min(elapsed / SECOND, 0.2))

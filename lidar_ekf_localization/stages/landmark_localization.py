@@ -177,8 +177,7 @@ class LandmarkLocalization(FeedStage[LandmarkLocalizationSettings]):
         odometry, since = frame.odometry, STILL if frame.is_predicted else frame.since
         self._pose = self.tracker.pose(since, np.array(odometry.twist))
         if not self._pose:
-            last, self._status = self._status, Status(odometry.stamp, *self._verdict)
-            return [("status", self._status)] if not last or last.reason != self._verdict[1] else []
+            return self._explain(odometry.stamp, *self._verdict)
         estimate = PoseEstimate(odometry.stamp, self.settings.map_frame, *self._pose)
         return self._publish(estimate, odometry, self._verdict, self._scans.count > 0)
 
