@@ -47,6 +47,15 @@ def test_it_hands_over_without_a_jump(route, expected):
     assert "off the map" in outputs["mcl.status"][-1].reason
 
 
+def test_a_gap_in_the_fixes_before_the_heading_is_known_gives_no_pose():
+    route = ((-40.0, 20.0), (-40.0, -10.0))
+    kept = [(t, m) for t, m in lap(route) if t != "/fix" or not 0.7 < m.stamp / SECOND < 2.5]
+    outputs = localized(kept)
+    states = [status.state for status in outputs["gnss_switcher.status"]]
+    assert set(states[: states.index("tracking")]) == {"initializing"}
+    assert scored(outputs["handover.pose"], kept)["errors"].max() < 1.5
+
+
 def test_a_map_that_does_not_face_east():
     plane, turned = TangentPlane(*yard().datum), TangentPlane(*yard().datum, 2.0)
     assert turned.project(*plane.unproject(math.cos(2), math.sin(2))) == pytest.approx(
@@ -72,7 +81,8 @@ def contest(lidar, gnss, seconds=10):
             if told := story(stamp / SECOND):
                 state, x, sigma = told
                 stage.receive(f"{name}_status", Status(stamp, state, "why"))
-                estimate = PoseEstimate(stamp, "map", np.array((x, 0.0, 0.0)), sigma**2 * np.eye(3))
+                spread = np.diag((sigma, sigma, 0.1)) ** 2
+                estimate = PoseEstimate(stamp, "map", np.array((x, 0.0, 0.0)), spread)
                 stage.receive(f"{name}_pose", estimate)
         still = Odometry(stamp, "odom", "base_link", np.zeros(3), np.zeros((3, 3)))
         outputs = dict(stage.receive("fused_odom", still))

@@ -13,6 +13,7 @@ DOUBT = 3.0  # What `degraded` multiplies a standard deviation by, in the choice
 MARGIN = 0.7  # A challenger's must be this share of the leader's, or less.
 DWELL, DISPUTE = SECOND // 2, 5 * SECOND  # For how long, if they agree, and if they do not.
 AGREEMENT = 5.0**2
+NO_HEADING = 0.5**2  # With such a variance, odometry cannot carry a pose on.
 FLOOR = np.diag((0.2, 0.2, 0.05)) ** 2  # How well two maps are taken to be aligned.
 DRIFT = np.diag((0.05, 0.05, 0.02)) ** 2  # Of the odometry, per metre.
 
@@ -28,7 +29,7 @@ class Candidate:
         return self.status.state in ("tracking", "degraded")
 
     def take(self, estimate: PoseEstimate, odometry: Floats) -> None:
-        if self.has_pose:
+        if self.has_pose and estimate.covariance[2, 2] < NO_HEADING:
             self._good = estimate, odometry
 
     def forget(self) -> None:

@@ -243,6 +243,8 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
             return "initializing", switch.reason
         is_vague = covariance.item(0, 0) + covariance.item(1, 1) > self.settings.lost_sigma**2
         if not switch.is_on:
+            if navigator.present.regime == ALIGNING and not navigator.had_heading:
+                return "initializing", f"the heading is not known yet: {switch.reason}"
             if is_vague:
                 return "lost", f"dead reckoning has drifted too far: {switch.reason}"
             return "degraded", f"dead reckoning: {switch.reason}"
