@@ -17,6 +17,8 @@ STAGES = [
     "integrity_monitor",
     "vehicle_tracking",
     "handover",
+    "road_matching",
+    "kerb_slam",
     "display",
 ]
 
@@ -62,6 +64,7 @@ setup(
         "pymap3d>=3.0",
         "pynmeagps>=1.0.40",
         "pyserial>=3.5",
+        "osmium>=4.0",
     ],
     extras_require={
         "ros": ROS_WHEELS,

@@ -186,6 +186,15 @@ class Text:
     text: str
 
 
+@dataclass(slots=True)
+class Record:
+    """Named facts that hold at one time. Unlike a cloud's, they may be text or long numbers."""
+
+    stamp: int
+    name: str
+    values: dict[str, float | str]
+
+
 class Landmarks(NamedTuple):
     """A row each. A segment is seen from its left, going from its first end to its second."""
 
@@ -240,6 +249,7 @@ Message: TypeAlias = (
     | Poses
     | Status
     | Text
+    | Record
     | LandmarkMarkers
     | Drawing
     | Caption
@@ -264,6 +274,7 @@ ROS_TYPES: dict[type, str] = {
     PoseEstimate: "geometry_msgs/msg/PoseWithCovarianceStamped",
     Poses: "geometry_msgs/msg/PoseArray",
     Status: "diagnostic_msgs/msg/DiagnosticArray",
+    Record: "diagnostic_msgs/msg/DiagnosticArray",
 }
 
 

@@ -13,7 +13,8 @@ PACKAGE = ROOT / "lidar_ekf_localization"
 LAYERS = (
     {"geometry", "maps", "arrays", "compiled", "errors", "messages", "settings", "textfiles"}
     | {"kalman", "timeline", "tables"},
-    {"odometry", "scan", "mcl", "gnss", "association", "slam", "landmarks", "bounded"},
+    {"odometry", "scan", "mcl", "gnss", "association", "slam", "landmarks", "bounded"}
+    | {"roads", "kerbs"},
     {"stages"},
     {"pipeline", "recordings", "simulation", "evaluation"},
     {"cli", "ros", "__init__", "__main__", "__version__"},

@@ -24,6 +24,7 @@ MAX_PIXELS = 1600
 MAX_POINTS = 10_000
 COLOURS = ("#0072b2", "#009e73", "#cc79a7")  # Okabe and Ito's, which the colour-blind tell apart.
 SHADE = "#e6d5ee"
+LAYERS = {"roads": ("#b0b0b0", 0.8), "route": ("#7fcfb5", 6.0), "kerbs": ("#555555", 1.0)}
 STATE_COLOURS = {"initializing": "#999999", "degraded": "#7b3294", "lost": "#d55e00"}
 
 
@@ -54,6 +55,10 @@ def map_figure(runs: Mapping[str, Run]) -> Figure:
     axes = figure.subplots()
     if main.grid:
         _draw_grid(axes, main.grid)
+    for layer, lines in main.lines.items():
+        colour, width = LAYERS[layer]
+        gapped = np.column_stack((lines, np.full((len(lines), 2), np.nan))).reshape(-1, 2)
+        axes.plot(*gapped.T, color=colour, linewidth=width, zorder=1.5, label=layer)
     if main.landmarks:
         _draw_landmarks(axes, main.landmarks)
     if main.bounds is not None:

@@ -20,4 +20,5 @@ class Run:
     landmarks: Landmarks | None = None
     bounds: Floats | None = None  # Rows as in bounds.csv, less the time, and thinned.
     fixes: Floats | None = None  # Raw, in the map frame, and thinned.
+    lines: dict[str, Floats] = field(default_factory=dict)  # Rows (x1, y1, x2, y2), by layer.
     dead_reckoning: list[list[float]] = field(default_factory=list)  # From and to, in seconds.

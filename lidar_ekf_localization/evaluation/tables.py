@@ -35,6 +35,8 @@ def _figures(summary: Mapping[str, Any]) -> dict[str, str]:
         figures[f"Integrity checks {state}"] = f"{count:,}"
     for kind, count in summary.get("landmarks", {}).items():
         figures[f"Mapped {kind}s"] = f"{count:,}"
+    for name, count in summary.get("counts", {}).items():
+        figures[name.replace("_", " ").capitalize()] = f"{count:,}"
     if stretches := summary.get("dead_reckoning"):
         figures["Stretches of dead reckoning"] = f"{stretches['stretches']:,}"
         figures["Time in them"] = f"{stretches['seconds']:,.1f} s"

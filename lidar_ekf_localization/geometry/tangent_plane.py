@@ -29,6 +29,10 @@ class TangentPlane:
     def project(self, latitude: float, longitude: float) -> Floats:
         return self._axes[:2] @ (_on_surface(latitude, longitude) - self._origin)
 
+    def project_all(self, points: Floats) -> Floats:
+        """Rows of `earth_fixed`."""
+        return (points - self._origin) @ self._axes[:2].T
+
     def jacobian(self, latitude: float, longitude: float) -> Floats:
         """From east and north at that place to the plane's, which differ as meridians converge."""
         return self._axes[:2] @ _local_axes(latitude, longitude)[:2].T
@@ -40,6 +44,11 @@ class TangentPlane:
         a, b, c = up @ up, point @ up, point @ point - 1.0
         x, y, z = (point - up * c / (b + math.sqrt(max(b * b - a * c, 0.0)))) / AXES  # The normal.
         return math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x))
+
+
+def earth_fixed(places: Floats) -> Floats:
+    """From rows of latitude and longitude to rows x, y, z."""
+    return np.column_stack(pymap3d.geodetic2ecef(*places.T, 0.0, ELLIPSOID))
 
 
 def _on_surface(latitude: float, longitude: float) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import BadMessage, Drops, InputError
 from ..geometry.tangent_plane import REACH, TangentPlane
-from ..messages import NO_FIX, Fix
+from ..messages import NO_FIX, Fix, PoseEstimate
 
 LEAST_SIGMA = 0.005
 PLACEHOLDER_VARIANCE = 1e8  # Larger than any receiver's, so it says nothing of the fix.
@@ -54,3 +54,15 @@ def in_plane(fix: Fix, covariance: Floats, plane: TangentPlane) -> tuple[Floats,
         )
     jacobian = plane.jacobian(fix.latitude, fix.longitude)
     return plane.project(fix.latitude, fix.longitude), jacobian @ covariance @ jacobian.T
+
+
+def as_fix(
+    estimate: PoseEstimate, plane: TangentPlane, frame: str, status: int, last: Fix | None
+) -> Fix:
+    """The height is that of the receiver's `last` fix."""
+    latitude, longitude = plane.unproject(*estimate.pose[:2].tolist())
+    back = plane.jacobian(latitude, longitude).T
+    (east, both), (_, north) = (back @ estimate.covariance[:2, :2] @ back.T).tolist()
+    altitude, var_up = (last.altitude, last.var_up) if last else (math.nan, 0.0)
+    spread = east, both, north
+    return Fix(estimate.stamp, frame, status, latitude, longitude, altitude, spread, var_up)

@@ -83,6 +83,29 @@ def heading_variance(state: Floats, covariance: Floats) -> float:
 
 
 @kernel
+def _calibrated_turn(state: Floats, step: Floats) -> float:
+    drift = state[CURVATURE] * step[CURVING] + state[RATE_OFFSET] * step[DRIFTING]
+    return step[TURN] * (1.0 + state[TURN_GAIN]) + drift
+
+
+@kernel
+def calibrated_twist(
+    state: Floats, step: Floats
+) -> tuple[float, float, float, float, float, float]:
+    """Of a step with wheels: forward, left and yaw rate, then their variances."""
+    rate = 1.0 / (step[END] - step[START])
+    unseen = math.isnan(step[VAR_TURN])
+    return (
+        rate * step[FORWARD] * (1.0 + state[SCALE]),
+        rate * step[LEFT],
+        rate * _calibrated_turn(state, step),
+        rate**2 * step[VAR_FORWARD],
+        rate**2 * step[VAR_LEFT],
+        rate * UNSEEN_TURN**2 if unseen else rate**2 * step[VAR_TURN],
+    )
+
+
+@kernel
 def drive(
     state: Floats,
     covariance: Floats,
@@ -96,8 +119,7 @@ def drive(
     has_wheels, has_turn = not math.isnan(step[VAR_FORWARD]), not math.isnan(step[VAR_TURN])
     forward, measured_turn = share * step[FORWARD], share * step[TURN]
     drifting, curving = share * step[DRIFTING], share * step[CURVING]
-    turn = measured_turn * (1.0 + state[TURN_GAIN])
-    turn += state[CURVATURE] * curving + state[RATE_OFFSET] * drifting
+    turn = share * _calibrated_turn(state, step)
     lever = antenna + complex(state[AHEAD], state[BESIDE])
     distance = forward * (1.0 + state[SCALE]) if has_wheels else state[SPEED] * seconds
     travel = complex(distance, share * step[LEFT]) + 1j * turn * lever

@@ -6,8 +6,19 @@ from typing import NamedTuple
 
 from ..arrays import Floats
 from ..errors import BadMessage, Drops
-from ..messages import SECOND, Odometry
-from .model import ALIGNED, FREE
+from ..messages import HUGE_VARIANCE, SECOND, Odometry, Vector
+from .model import (
+    ALIGNED,
+    COS,
+    CURVATURE,
+    CURVING,
+    END,
+    FREE,
+    RATE_OFFSET,
+    SPEED,
+    START,
+    calibrated_twist,
+)
 from .steps import GyroBias, Steps
 from .switch import Switch
 
@@ -81,6 +92,24 @@ class Navigator:
         for axis in (0, 1):
             covariance[axis, axis] += self.switch.noise.lasting_variance
         return pose, covariance
+
+    def twist(self) -> tuple[Vector, Vector]:
+        """Over the latest step, with its variances. Those are huge unless wheels measured it."""
+        track, table = self.present, self.steps.table
+        if track.regime != FREE and self.steps.has_wheels:
+            forward, left, turn, *variances = calibrated_twist(track.state, table[-1])
+            return (forward, left, turn), (variances[0], variances[1], variances[2])
+        speed = math.hypot(*track.state[COS:SPEED]) if track.regime == FREE else track.state[SPEED]
+        return (float(speed), 0.0, 0.0), (HUGE_VARIANCE,) * 3
+
+    def yaw_rate_sigma(self) -> float:
+        """Of what the calibrations leave of the odometry's error, going straight on as now."""
+        if not len(self.steps.table):
+            return math.sqrt(self.present.covariance.item(RATE_OFFSET, RATE_OFFSET))
+        step, spread = self.steps.table[-1].tolist(), self.present.covariance.item
+        speed = step[CURVING] / (step[END] - step[START])
+        variance = spread(RATE_OFFSET, RATE_OFFSET) + 2 * speed * spread(RATE_OFFSET, CURVATURE)
+        return math.sqrt(max(variance + speed * speed * spread(CURVATURE, CURVATURE), 0.0))
 
     def vouches_for(self, stamp: int) -> bool:
         """Whether the odometry shows that it is about this time."""

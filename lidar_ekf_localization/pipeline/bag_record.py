@@ -9,6 +9,7 @@ from ..messages import (
     OccupancyGrid,
     Odometry,
     PoseEstimate,
+    Record,
     Status,
     Text,
     Transform,
@@ -35,7 +36,7 @@ class BagRecord:
         if isinstance(message, Odometry):
             self._base = message.child_frame
         port = self._graph.outputs[source]
-        if not (port.shown_as or isinstance(message, Status | Text | Fix)):
+        if not (port.shown_as or isinstance(message, Status | Text | Fix | Record)):
             return
         self._time = max(self._time, getattr(message, "stamp", 0))
         self._first = self._first or self._time

@@ -4,7 +4,16 @@ import logging
 from collections import defaultdict
 
 from ..errors import InputError
-from ..messages import ROS_TYPES, Cloud, Echo, LaserScan, OccupancyGrid, PoseEstimate, Transforms
+from ..messages import (
+    ROS_TYPES,
+    Cloud,
+    Echo,
+    LaserScan,
+    OccupancyGrid,
+    PoseEstimate,
+    Text,
+    Transforms,
+)
 from ..recordings.base import Recording
 from ..recordings.decode import DECODERS
 from ..stages.base import Port
@@ -12,7 +21,7 @@ from .graph import Endpoint, Graph
 
 # For these the type does not tell the role: /tf from /tf_static, a start pose from another
 # localizer's output. They are found by name alone, in any namespace.
-NAMED_TYPES = (Transforms, PoseEstimate, Cloud)
+NAMED_TYPES = (Transforms, PoseEstimate, Cloud, Text)
 
 
 def bind_topics(graph: Graph, recording: Recording) -> dict[str, list[Endpoint]]:

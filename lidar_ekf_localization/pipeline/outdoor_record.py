@@ -31,7 +31,7 @@ class OutdoorRecord:
     def hear(self, port: str, message: Message) -> None:
         if isinstance(message, PoseEstimate):
             self._extend(message.stamp)
-        elif isinstance(message, Text):
+        elif isinstance(message, Text) and port == "mode":
             self._mode, self._is_new_mode = message.text, self._stamp is not None
         elif isinstance(message, Fix) and port == "datum":
             self.plane = TangentPlane(message.latitude, message.longitude, self._heading)

@@ -20,6 +20,7 @@ from ..messages import (
     OccupancyGrid,
     Odometry,
     PoseEstimate,
+    Record,
     Status,
     Transforms,
 )
@@ -49,6 +50,8 @@ class Playback:
         self.source = _estimate_source(graph)
         self.start = getattr(graph.stages[self.source.stage].settings, "initial_pose", ())
         self.outdoor_stage = next((e.stage for e in graph.outputs if e.port == "datum"), "")
+        fused_fixes = (end.stage for end in graph.outputs if end.port == "fused_fix")
+        self._outdoor_stages = {self.outdoor_stage, *fused_fixes}
         bindings = bind_topics(graph, recording)
         self.idle = self._check_stages([end for ends in bindings.values() for end in ends])
         if not draws:
@@ -95,9 +98,9 @@ class Playback:
             elif isinstance(message, Odometry):
                 if self.row_per == ODOMETRY and source.port == "fused_odom":
                     recorder.expect(message.stamp)
-            elif isinstance(message, Cloud | Status):
+            elif isinstance(message, Cloud | Status | Record):
                 tables.hear(source, message)
-            if outdoors and source.stage == self.outdoor_stage:
+            if outdoors and source.stage in self._outdoor_stages:
                 outdoors.hear(source.port, message)
             if self.bag:
                 self.bag.hear(source, message)

@@ -70,6 +70,7 @@ def run_replay(
     errors = compare(table_path, reference) if reference else None
     monitors = (each for name, each in tables.verdicts.items() if name != replay.source.stage)
     verdicts: Counter[str] = sum(monitors, Counter())
+    localizer = replay.graph.stages[replay.source.stage]
     summary = {
         "version": SUMMARY_VERSION,
         "recording": recording.name,
@@ -84,6 +85,7 @@ def run_replay(
         "dropped": replay.irregular(is_handled=False),
         "handled": replay.irregular(is_handled=True),
         **({"landmarks": dict(Counter(sorted(landmarks.kinds.tolist())))} if landmarks else {}),
+        **({"counts": counts} if (counts := localizer.tally()) else {}),
         **(outdoors.summary() if outdoors else {}),
         "timing": {
             "total_s": elapsed,
@@ -100,6 +102,7 @@ def run_replay(
     (folder / "settings.yaml").write_text(dump_pipeline(pipeline), encoding="utf-8")
     plotted = read_estimates(table_path, every=1 + rows // PLOTTED_ROWS)
     run = Run(summary, plotted, errors, replay.latency, replay.grid, landmarks, tables.bounds())
+    run.lines = localizer.sketch(plotted.poses[:, :2].min(axis=0), plotted.poses[:, :2].max(axis=0))
     if outdoors:
         run.fixes, run.dead_reckoning = outdoors.fixes(), outdoors.stretches
     return run

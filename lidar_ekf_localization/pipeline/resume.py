@@ -42,7 +42,11 @@ class ResumeNotes:
             self._is_good = message.state in ("tracking", "degraded")
         elif port == "datum" and isinstance(message, Fix):
             self._values["datum"] = message.latitude, message.longitude
-        elif port in ("pose", "fused_odom") and self._is_good and time.monotonic() >= self._due:
+        elif (
+            port in ("pose", "fused_odom", "map_odom")
+            and self._is_good
+            and time.monotonic() >= self._due
+        ):
             assert isinstance(message, PoseEstimate | Odometry)
             self._write(message)
 

@@ -3,6 +3,7 @@
 import csv
 import math
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
@@ -10,7 +11,7 @@ from typing import IO
 import numpy as np
 
 from ..arrays import Floats
-from ..messages import Cloud, Status, format_stamp
+from ..messages import Cloud, Record, Status, format_stamp
 from .graph import Endpoint, Graph
 
 SHOWN_BOUNDS = 120
@@ -30,15 +31,18 @@ class TableRecord:
                 self._files[end] = files.enter_context((folder / name).open("w"))
                 names.add(name)
 
-    def hear(self, source: Endpoint, cloud: Cloud | Status) -> None:
+    def hear(self, source: Endpoint, cloud: Cloud | Status | Record) -> None:
         if not (file := self._files.get(source)):
             return
         if isinstance(cloud, Status):
             self._write_verdict(source, cloud, file)
             return
-        if source not in self._begun:
-            self._begun.add(source)
-            file.write(",".join(("t", *cloud.fields)) + "\n")
+        if isinstance(cloud, Record):
+            self._begin(source, file, cloud.values)
+            cells = (f"{v:.3f}" if isinstance(v, float) else v for v in cloud.values.values())
+            file.write(",".join((format_stamp(cloud.stamp), *cells)) + "\n")
+            return
+        self._begin(source, file, cloud.fields)
         form = format_stamp(cloud.stamp) + ",%.9g" * len(cloud.fields) + "\n"
         file.writelines(form % tuple(row) for row in cloud.values.tolist())
         if source.port == "bounds":
@@ -48,10 +52,13 @@ class TableRecord:
             if len(self._bounds) >= SHOWN_BOUNDS:
                 self._bounds, self._stride = self._bounds[::2], 2 * self._stride
 
-    def _write_verdict(self, source: Endpoint, status: Status, file: IO[str]) -> None:
+    def _begin(self, source: Endpoint, file: IO[str], columns: Iterable[str]) -> None:
         if source not in self._begun:
             self._begun.add(source)
-            file.write("t,status,protection_level,reason\n")
+            file.write(",".join(("t", *columns)) + "\n")
+
+    def _write_verdict(self, source: Endpoint, status: Status, file: IO[str]) -> None:
+        self._begin(source, file, ("status", "protection_level", "reason"))
         if status.stamp:
             level = float(status.values.get("protection_level_m", math.inf))
             row = format_stamp(status.stamp), status.state, f"{level:.6g}", status.reason

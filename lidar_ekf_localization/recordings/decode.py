@@ -231,9 +231,7 @@ DECODERS: dict[type, Callable[[Any], Message]] = {
     Transforms: _transforms,
     OccupancyGrid: _grid,
     PoseEstimate: _pose_estimate,
-}
-# What only passes between stages, and is never taken from a recording.
-LIVE_DECODERS: dict[type, Callable[[Any], Message]] = DECODERS | {
-    Status: _status,
     Text: lambda message: Text(message.data),
 }
+# What only passes between stages, and is never taken from a recording.
+LIVE_DECODERS: dict[type, Callable[[Any], Message]] = DECODERS | {Status: _status}

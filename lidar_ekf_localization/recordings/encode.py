@@ -38,6 +38,7 @@ class Encoder:
             ours.Poses: self._poses,
             ours.Trail: self._trail,
             ours.Status: self._status,
+            ours.Record: self._record,
             ours.LandmarkMarkers: lambda shown: line_markers(
                 new, self._header_of(shown), landmark_lines(shown.landmarks)
             ),
@@ -220,3 +221,10 @@ class Encoder:
             values=self.key_values({"reason": status.reason, **status.values}),
         )
         return self._stamped(status, status=[entry])
+
+    def _record(self, record: ours.Record) -> Any:
+        values = self.key_values(record.values)
+        entry = self._new(
+            "diagnostic_msgs/msg/DiagnosticStatus", level=OK, name=record.name, values=values
+        )
+        return self._stamped(record, status=[entry])

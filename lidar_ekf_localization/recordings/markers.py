@@ -13,6 +13,7 @@ Factory: TypeAlias = Callable[..., Any]  # From a type's name and some fields to
 ADD, DELETE, LINE_LIST, TEXT_VIEW_FACING = 0, 2, 5, 9
 BLUE, GREEN, RED, PINK = (0.0, 0.45, 0.7), (0.0, 0.62, 0.45), (0.84, 0.37, 0.0), (0.8, 0.47, 0.65)
 SKY, YELLOW, WHITE = (0.34, 0.71, 0.91), (0.94, 0.89, 0.26), (1.0, 1.0, 1.0)
+GREY = (0.6, 0.6, 0.6)
 LAYERS = {  # Colour and width.
     "segments": (BLUE, 0.05),
     "circles": (GREEN, 0.05),
@@ -20,6 +21,11 @@ LAYERS = {  # Colour and width.
     "ellipses": (PINK, 0.02),
     "features": (SKY, 0.08),
     "pairings": (YELLOW, 0.02),
+    "roads": (GREY, 0.3),
+    "route": (BLUE, 1.0),
+    "horizon": (SKY, 0.6),
+    "likeliest": (YELLOW, 1.0),
+    "kerbs": (WHITE, 0.1),
 }
 STATE_COLOURS = {"initializing": WHITE, "tracking": GREEN, "degraded": YELLOW, "lost": RED}
 TEXT_HEIGHT, TEXT_OFFSET = 0.5, 2.0

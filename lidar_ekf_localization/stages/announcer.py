@@ -2,8 +2,10 @@
 
 from typing import TypeVar
 
+import numpy as np
+
 from ..messages import Odometry, PoseEstimate, State, Status, Transforms
-from .base import Outputs, Port
+from .base import Outputs, Port, without
 from .feed_settings import MapFrameSettings
 from .transforms import SLOW_PERIOD, TfListener, map_to_odom
 
@@ -19,6 +21,10 @@ class Announcer(TfListener[Settings]):
     """All but the pose goes out at 10 Hz at most, unless the state changes."""
 
     _status: Status | None = None
+
+    def __init__(self, settings: Settings, random: np.random.Generator) -> None:
+        super().__init__(settings, random)
+        self.outputs = self.outputs if settings.broadcast_tf else without(self.outputs, "broadcast")
 
     def tf_edges(self) -> list[str]:
         return ["map -> odom"] if "broadcast" in self.outputs else []
@@ -36,8 +42,8 @@ class Announcer(TfListener[Settings]):
         self._status = Status(stamp, state, reason, self._figures())
         outputs: Outputs = [("status", self._status), ("pose", estimate), *self._extras(stamp)]
         if "broadcast" in self.outputs and "broadcast" not in self.unheard and self._is_placed():
-            tolerance = self.settings.transform_tolerance
-            outputs.insert(0, ("broadcast", map_to_odom(self.tree, estimate, odometry, tolerance)))
+            tolerance, beneath = self.settings.transform_tolerance, self._beneath(odometry)
+            outputs.insert(0, ("broadcast", map_to_odom(self.tree, estimate, beneath, tolerance)))
         return outputs
 
     def _explain(self, stamp: int, state: State, reason: str) -> Outputs:
@@ -48,6 +54,10 @@ class Announcer(TfListener[Settings]):
     def _is_placed(self) -> bool:
         """Whether the pose is more than a guess."""
         return True
+
+    def _beneath(self, odometry: Odometry) -> Odometry:
+        """The base in the odometry's frame, at that time."""
+        return odometry
 
     def _figures(self) -> dict[str, float | str]:
         return {}

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import BadMessage, Drops
 from ..messages import Message
 
@@ -35,7 +36,7 @@ class Port:
     takes_many: bool = False  # Its topic may be a list.
     is_for_show: bool = False  # Worth building only while somebody looks.
     shown_as: str = ""  # Its name in RViz's view of a pipeline.
-    table: str = ""  # The file to which replay writes a Cloud's rows, or each Status.
+    table: str = ""  # The file to which replay writes a Cloud's rows, or each message.
     is_slow: bool = False  # A live host runs `prepare` for it on another thread...
     follows: str = ""  # ...and keeps this input from overtaking a slow one.
 
@@ -116,6 +117,14 @@ class Stage(Generic[Settings]):
     def save(self, folder: Path) -> Outputs:
         """Write what it has built, if it `can_save`. Live, its `save_folder` says where."""
         return []
+
+    def sketch(self, low: Floats, high: Floats) -> dict[str, Floats]:
+        """After a replay: lines for the report's map, by layer, between these two corners."""
+        return {}
+
+    def tally(self) -> dict[str, int]:
+        """After a replay: what it has counted, for the summary."""
+        return {}
 
     @classmethod
     def compile_kernels(cls) -> None:

@@ -39,7 +39,6 @@ class BoundedLocalization(BoundsStage[Settings], Announcer[Settings]):
 
     def __init__(self, settings: Settings, random: np.random.Generator) -> None:
         super().__init__(settings, random, settings.map_frame)
-        self.outputs = self.outputs if settings.broadcast_tf else without(self.outputs, "broadcast")
         if settings.map and not settings.datum:
             self.outputs = without(self.outputs, "fused_fix", "datum")
         self._latest: tuple[PoseEstimate, Travel] | None = None

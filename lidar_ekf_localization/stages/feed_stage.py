@@ -11,7 +11,7 @@ from ..errors import BadMessage
 from ..geometry.transform_tree import TransformTree
 from ..messages import ROS_TYPES, Cloud, Drawing, LaserScan, Odometry, Transforms
 from .announcer import Announcer
-from .base import Outputs, Port, without
+from .base import Outputs, Port
 from .ekf_proposal import EKF_ODOM, ICP_ODOM
 from .feature_extraction import CIRCLES, SEGMENTS
 from .feed_settings import FeedSettings
@@ -52,7 +52,6 @@ class FeedStage(PerScanStage[Settings], OdometryFollower[Settings], Announcer[Se
         self, settings: Settings, random: np.random.Generator, pace: Pace = EVERY_SCAN
     ) -> None:
         super().__init__(settings, random)
-        self.outputs = self.outputs if settings.broadcast_tf else without(self.outputs, "broadcast")
         self.tree = TransformTree()
         self._joiner = Joiner(
             ("points", "scan_odom"), ("icp_odom", "ekf_odom", "segments", "circles"), self.drops

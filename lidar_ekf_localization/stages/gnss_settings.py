@@ -81,6 +81,7 @@ class GnssSwitcherSettings:
     acceleration_noise: float = setting(
         1.5, "How the speed may change in 1 s without odometry", "m/s", (0.001, 100)
     )
+    is_refined: bool = setting(False, "`road_matching` or `kerb_slam` follows, and gives the pose")
     broadcast_tf: bool = setting(True, "Publish `map -> odom`")
     transform_tolerance: float = setting(
         0.5, "`map -> odom` is stamped this far ahead, to last until the next", "s", (0, 10)

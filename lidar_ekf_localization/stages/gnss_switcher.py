@@ -10,10 +10,10 @@ from ..geometry.tangent_plane import REACH as PLANE_REACH
 from ..geometry.tangent_plane import TangentPlane
 from ..geometry.transform_tree import TransformTree, TransformUnavailable
 from ..gnss.fix_noise import FixNoise
-from ..gnss.fixes import check_position, fix_covariance, in_plane
-from ..gnss.model import ALIGNING, CURVATURE, RATE_OFFSET, SCALE
+from ..gnss.fixes import as_fix, check_position, fix_covariance, in_plane
+from ..gnss.model import ALIGNING, CURVATURE, RATE_OFFSET, SCALE, SIZE, calibrated_twist
 from ..gnss.navigator import Navigator, Reading
-from ..gnss.steps import GyroBias
+from ..gnss.steps import GyroBias, unmeasured
 from ..gnss.switch import Switch
 from ..gnss.track import Track
 from ..messages import (
@@ -59,12 +59,19 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         "mode": Port(Text, "mode", f"`{GNSS}` or `{DEAD_RECKONING}`", "latched"),
         "pose": Port(PoseEstimate, "pose", "The base in the map frame", "latched", shown_as="Pose"),
         "fused_fix": Port(Fix, "fused_fix", "The same as latitude and longitude, at up to 10 Hz"),
+        "map_odom": Port(
+            Odometry,
+            "gnss/odom",
+            "With `is_refined`, in place of those two: the pose with the calibrated twist",
+        ),
         "datum": Port(Fix, "datum", "The origin of the map frame", "latched"),
     }
 
     def __init__(self, settings: GnssSwitcherSettings, random: np.random.Generator) -> None:
         super().__init__(settings, random)
         self.outputs = self.outputs if settings.broadcast_tf else without(self.outputs, "broadcast")
+        unused = ("pose", "fused_fix") if settings.is_refined else ("map_odom",)
+        self.outputs = without(self.outputs, *unused)
         self.tree = TransformTree()
         self._plane = self._plane_at(*settings.datum) if settings.datum else None
         if settings.needs_datum and not settings.datum:
@@ -88,6 +95,7 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         for k in range(8):
             stage.on_fused_odom(Odometry(k * SECOND, "", "", np.zeros(3), np.zeros((3, 3))))
             stage.on_fix(Fix(k * SECOND, "", PLAIN_FIX, 1.0 + (k > 0) / 1e3, 1.0, 0.0))
+        calibrated_twist(np.zeros(SIZE), unmeasured(0.0, 1.0)[0])
 
     def tf_edges(self) -> list[str]:
         return ["map -> odom"] if self.settings.broadcast_tf else []
@@ -235,7 +243,13 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         estimate = PoseEstimate(stamp, self.settings.map_frame, pose, covariance)
         if outputs:
             outputs += self._correction(estimate, navigator) + self._fused_fix(estimate, switch)
-        return [*outputs, ("pose", estimate)]
+        if not self.settings.is_refined:
+            return [*outputs, ("pose", estimate)]
+        frames = estimate.frame, self._base_frame()
+        return [
+            *outputs,
+            ("map_odom", Odometry(stamp, *frames, pose, covariance, *navigator.twist())),
+        ]
 
     def _judge(self, navigator: Navigator, covariance: Floats) -> tuple[State, str]:
         switch = navigator.switch
@@ -272,12 +286,14 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         is_due = not last or last.state != state or abs(stamp - last.stamp) >= SLOW_PERIOD
         if not (is_due or is_new_mode):
             return []
-        learnt = navigator.present.state
+        learnt, spread = navigator.present.state, navigator.present.covariance
         values: dict[str, float | str] = {
             "mode": mode,
             "wheel_scale_percent": 100 * learnt.item(SCALE),
             "yaw_rate_offset_deg_s": math.degrees(learnt.item(RATE_OFFSET)),
             "curvature_offset_deg_m": math.degrees(learnt.item(CURVATURE)),
+            "wheel_scale_sigma_percent": 100 * spread.item(SCALE, SCALE) ** 0.5,
+            "yaw_rate_sigma_deg_s": math.degrees(navigator.yaw_rate_sigma()),
         }
         self._status = Status(stamp, state, reason, values)
         outputs: Outputs = [("status", self._status)]
@@ -295,22 +311,9 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
         return [("broadcast", map_to_odom(self.tree, estimate, odometry, tolerance))]
 
     def _fused_fix(self, estimate: PoseEstimate, switch: Switch) -> Outputs:
-        if self._plane is None:
+        if self._plane is None or "fused_fix" not in self.outputs:
             return []
-        latitude, longitude = self._plane.unproject(*estimate.pose[:2].tolist())
-        back = self._plane.jacobian(latitude, longitude).T
-        (east, both), (_, north) = (back @ estimate.covariance[:2, :2] @ back.T).tolist()
-        last = self._fix or Fix(0, "", PLAIN_FIX, 0.0, 0.0, math.nan)
-        is_lost = self._status is not None and self._status.state == "lost"
-        status = NO_FIX if is_lost else max(last.status, PLAIN_FIX) if switch.is_on else PLAIN_FIX
-        fix = Fix(
-            estimate.stamp,
-            self._base_frame(),
-            status,
-            latitude,
-            longitude,
-            last.altitude,
-            (east, both, north),
-            last.var_up,
-        )
+        last, is_lost = self._fix, self._status is not None and self._status.state == "lost"
+        status = max(last.status, PLAIN_FIX) if last and switch.is_on else PLAIN_FIX
+        fix = as_fix(estimate, self._plane, self._base_frame(), NO_FIX if is_lost else status, last)
         return [("fused_fix", fix)]

@@ -17,7 +17,7 @@ from ..messages import SECOND, OccupancyGrid, Odometry, PoseEstimate, State, Sta
 from ..odometry.sources import MAX_SAMPLES
 from ..settings import setting
 from .announcer import ANNOUNCED, Announcer
-from .base import NOT_FOUND, Outputs, Port, overheard, without
+from .base import NOT_FOUND, Outputs, Port, overheard
 from .feed_settings import MapFrameSettings
 from .feed_stage import FED
 from .feeds import odometry_at
@@ -60,7 +60,6 @@ class Handover(Announcer[HandoverSettings]):
 
     def __init__(self, settings: HandoverSettings, random: np.random.Generator) -> None:
         super().__init__(settings, random)
-        self.outputs = self.outputs if settings.broadcast_tf else without(self.outputs, "broadcast")
         self.tree = TransformTree()
         self._lidar, self._gnss = Candidate("lidar"), Candidate("gnss")
         self._contest = Contest(self._lidar, self._gnss)

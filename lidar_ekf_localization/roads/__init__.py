@@ -1,0 +1,1 @@
+"""Which road the vehicle is on, what that says of its pose, and what lies ahead."""
