@@ -31,7 +31,7 @@
 
   <!-- RViz and Gazebo are left out, since a robot needs neither; see docs/installing.md. -->
 
-  <!-- Numba, rosbags, pymap3d and pynmeagps come from pip; setup.py gives the versions. -->
+  <!-- Numba, rosbags, osmium, pymap3d and pynmeagps come from pip; setup.py gives the versions. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pil</exec_depend>

@@ -69,6 +69,7 @@ setup(
     extras_require={
         "ros": ROS_WHEELS,
         "test": ["pytest>=7", "pytest-xdist>=3", "hypothesis>=6", "filterpy>=1.4.5"],
+        "bench": ["leuvenmapmatching>=1.1", "rtree>=1"],
         "lint": ["ruff>=0.17,<0.18", "mypy>=2.5,<2.6", "types-PyYAML", "types-pyserial"],
     },
     entry_points={

@@ -16,7 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lidar_ekf_localization.evaluation.run import Run
+from lidar_ekf_localization.pipeline.files import load_pipeline
 from lidar_ekf_localization.pipeline.graph import Graph
+from lidar_ekf_localization.pipeline.replay import run_replay
+from lidar_ekf_localization.recordings.formats import open_recording
 
 
 class Figure(NamedTuple):
@@ -47,7 +51,7 @@ def print_figures(cases: dict[str, Callable[[Path], Iterable[Figure]]]) -> bool:
                     missed.extend([] if figure.is_met else [f"{name}: {figure.name}"])
                     limits = (("from", figure.least), ("up to", figure.limit))
                     limit = " ".join(f"{word} {at:.3g}" for word, at in limits if at is not None)
-                    yield name, figure.name, f"{figure.value:.3g}", limit
+                    yield name, figure.name, f"{figure.value:.4g}", limit
 
     print_table(["Case", "Figure", "Measured", "Limit"], rows())
     for name in missed:
@@ -81,11 +85,18 @@ def outputs_by_port(
     def listen(source, message):
         outputs[key(source)].append(message)
 
+    graph.start(listen)
     for topic, message in messages:
         for end in inputs[topic]:
             graph.deliver(end, message, listen)
     graph.finish(listen)
     return outputs
+
+
+def replayed(folder: Path, pipeline: str, **options) -> Run:
+    """The tables in a folder, into that folder, with no report."""
+    with open_recording(folder) as recording:
+        return run_replay(recording, load_pipeline(pipeline, **options), folder)
 
 
 def in_parallel(function: Callable, *columns: Iterable) -> list:

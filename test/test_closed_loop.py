@@ -31,6 +31,8 @@ CASES = {
     "odometry": ("warehouse", 8, 0.3),
     "landmarks": ("yard", 8, 0.2),
     "gnss": ("yard", 12, 1.5),
+    "roads": ("street", 6, 1.5),
+    "kerbs": ("street", 6, 1.5),
     "bounded": ("yard", 12, 2.5),
     "traffic": ("yard", 6, 0.5),
     "indoor_outdoor": ("yard", 24, 1.5),

@@ -15,7 +15,8 @@ from lidar_ekf_localization.maps.grid import occupied_cells
 from lidar_ekf_localization.maps.map_server import load_map
 from lidar_ekf_localization.messages import ROS_TYPES
 from lidar_ekf_localization.simulation.raycast import cast_rays
-from lidar_ekf_localization.simulation.robot import TOPICS, Robot
+from lidar_ekf_localization.simulation.robot import Robot, topics_of
+from lidar_ekf_localization.simulation.scenario import sides_of
 from lidar_ekf_localization.simulation.scenarios import SCENARIOS, named_scenario
 
 PARSER = """
@@ -92,9 +93,11 @@ def test_a_lidar_sees_the_same_in_gazebo_s_world(exported, parsed, random):
     scenario, folder = exported
     walls, discs = [], []
     for visual in parsed(folder / "world.sdf").iter("visual"):
-        x, y, _, _, _, yaw = numbers(visual, "pose")
+        x, y, z, _, _, yaw = numbers(visual, "pose")
         if visual.find("geometry/box") is not None:
-            length, width, _ = numbers(visual, "geometry/box/size")
+            length, width, height = numbers(visual, "geometry/box/size")
+            if z + height / 2 < scenario.vehicle.height:
+                continue  # A pavement.
             corners = np.array((1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j)) / 2
             corners = (
                 x + 1j * y + np.exp(1j * yaw) * (corners.real * length + 1j * corners.imag * width)
@@ -102,10 +105,11 @@ def test_a_lidar_sees_the_same_in_gazebo_s_world(exported, parsed, random):
             walls.append(np.column_stack((corners, np.roll(corners, 1))).view(float))
         elif visual.find("geometry/cylinder") is not None:
             discs.append((x, y, *numbers(visual, "geometry/cylinder/radius")))
-    rays = np.column_stack((np.repeat(scenario.route, 200, 0), random.uniform(-4, 4, 1200)))
+    rays = np.column_stack((np.resize(scenario.route, (1200, 2)), random.uniform(-4, 4, 1200)))
     theirs = cast_rays(rays, np.vstack(walls), np.reshape(discs, (-1, 3)).astype(float))
-    ours = cast_rays(rays, scenario.walls(), np.reshape(scenario.poles, (-1, 3)).astype(float))
-    assert_allclose(theirs, ours, atol=0.01)
+    solid = np.vstack((scenario.walls(), sides_of(scenario.parked)))
+    assert_allclose(theirs, cast_rays(rays, solid, scenario.pole_table), atol=0.01)
+    ours = cast_rays(rays, scenario.walls(), scenario.pole_table)
 
     grid = load_map(folder / "map.yaml")
     hits = rays[:, :2] + ours[:, None] * np.column_stack((np.cos(rays[:, 2]), np.sin(rays[:, 2])))
@@ -119,9 +123,8 @@ def test_the_bridge_has_the_simulator_s_topics_and_the_robot_s(exported):
     bridged = {
         e["ros_topic_name"]: e["ros_type_name"] for e in entries if e["direction"] == "GZ_TO_ROS"
     }
-    assert bridged == {
-        topic: ROS_TYPES[kind] for topic, kind in TOPICS.items() if topic != "detections"
-    }
+    topics = topics_of(exported[0]).items()
+    assert bridged == {topic: ROS_TYPES[kind] for topic, kind in topics if topic != "detections"}
     robot = ElementTree.parse(exported[1] / "robot.urdf")
     named = {element.text for element in robot.iter() if element.tag.endswith("topic")}
     assert named == {entry["gz_topic_name"] for entry in entries}
@@ -145,7 +148,7 @@ def test_the_sensors_agree_with_the_path(name):
 
 
 def test_the_robot_stops_at_a_wall_and_a_car_cannot_turn_on_the_spot():
-    agv, car = (Robot(named_scenario(name), 0).chassis for name in SCENARIOS)
+    agv, car = (Robot(named_scenario(name), 0).chassis for name in ("warehouse", "yard"))
     for _ in range(1000):
         agv.move(9.0, 0.0, 0.02)
         car.move(0.0, 1.0, 0.02)

@@ -53,14 +53,15 @@ def _add_pipeline_options(parser: argparse.ArgumentParser) -> None:
         "--pipeline",
         required=True,
         metavar="NAME_OR_FILE",
-        help="mcl, landmarks, slam, odometry, gnss, indoor_outdoor, bounded, traffic, "
-        "a pipeline file, or a Nav2 parameter file",
+        help="mcl, landmarks, slam, odometry, gnss, roads, kerbs, indoor_outdoor, bounded, "
+        "traffic, a pipeline file, or a Nav2 parameter file",
     )
     add(
         "--map",
         type=Path,
         metavar="FILE",
-        help="a map_server YAML file (default: the map topic), or a landmark CSV file",
+        help="a map_server YAML file (default: the map topic), a CSV file of landmarks or kerbs, "
+        "or an OpenStreetMap file",
     )
     add(
         "--initial-pose",
@@ -149,8 +150,8 @@ def add_resume_folder(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_scenario(parser: argparse.ArgumentParser) -> None:
-    meaning = "an AGV indoors, or a car in a yard with a hall"
-    parser.add_argument("scenario", choices=("warehouse", "yard"), help=meaning)
+    meaning = "an AGV indoors, a car in a yard with a hall, or one in a street with kerbs"
+    parser.add_argument("scenario", choices=("warehouse", "yard", "street"), help=meaning)
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
 
 

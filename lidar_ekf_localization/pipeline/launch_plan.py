@@ -14,7 +14,7 @@ Plan: TypeAlias = list[dict[str, Any]]
 # Name: (default, description).
 PIPELINE_ARGUMENTS = {
     "pipeline": ("mcl", "A shipped pipeline, or a pipeline file"),
-    "map": ("", "A map_server YAML file or a landmark file; empty takes the map topic"),
+    "map": ("", "A grid, landmark, road or kerb map; empty takes the map topic"),
     "initial_pose": ("", "'X Y YAW'; empty searches for it"),
     "datum": ("", "'LATITUDE LONGITUDE' of the map frame's origin"),
     "vehicle": ("", "A vehicle file"),
@@ -27,7 +27,7 @@ PIPELINE_ARGUMENTS = {
 LAUNCH_ARGUMENTS = PIPELINE_ARGUMENTS | {
     "use_sim_time": ("false", "Follow /clock, which a bag or a scenario then publishes"),
     "bag": ("", "A recording to play, once the nodes are ready"),
-    "scenario": ("", "warehouse or yard: run the built-in simulator, with its map and vehicle"),
+    "scenario": ("", "warehouse, yard or street: the built-in simulator, with its map and vehicle"),
 }
 RESPAWN_DELAY = 0.5  # Seconds.
 
@@ -123,6 +123,8 @@ class Launch:
             del defaults["vehicle"]  # The pipeline describes its own.
         if kinds & {"mcl", "landmark_localization"}:
             defaults["map"] = str(folder / ("map.yaml" if "mcl" in kinds else "landmarks.csv"))
+        if "road_matching" in kinds:
+            defaults["map"] = str(folder / "roads.osm")
         if kinds & {"gnss_switcher", "bounded_localization"}:
             defaults["datum"] = "{} {}".format(*scenario.datum)
         return defaults

@@ -83,5 +83,3 @@ def fit_to_edge(
     proximity -= MARGIN_SLOPE * max(apart - MARGIN_SIGMAS * math.sqrt(margin), 0.0)
     score = support(combine(masses(proximity), masses(heading)))
     return score if graph.is_open[edge] else score - WRONG_WAY
-
-

@@ -107,7 +107,7 @@ def _survivors(heirs: Hypotheses, moves: Floats) -> Indices:
         moves[0, k] += lift
     kept, left, count, has_off_map = np.zeros(MOST, np.intp), heirs.scores.copy(), 0, False
     while count < MOST - (not has_off_map):
-        slot = np.argmax(left)
+        slot = int(np.argmax(left))
         if count and not left[slot] > heirs.scores[kept[0]] - BEAM:
             break
         kept[count], left[slot], has_off_map = slot, -np.inf, has_off_map or slot == 0

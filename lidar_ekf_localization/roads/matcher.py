@@ -39,7 +39,7 @@ class Matcher:
         sigma = math.sqrt(old.covariances[0, :2, :2].trace()) + self._map_sigma
         nearby = self._network.near(self.place, min(GATE + GATE_SIGMAS * sigma, FURTHEST_SEARCH))
         kept, heirs, moves = branch(graph, nearby, old, step, self._map_sigma, self._is_first)
-        self.hypotheses = new = Hypotheses(*(column[kept] for column in heirs))
+        self.hypotheses = new = Hypotheses._make(column[kept] for column in heirs)
         new.scores[:] -= new.scores.item(0)
         place, spread = self.place, new.covariances[0]
         if not step.is_reckoned:

@@ -28,9 +28,8 @@ class Network:
         if counts.sum() > 2 * MAX_ROAD_NODES:
             raise InputError(f"the road map has {counts.sum() / 10:,.0f} km of road, too much")
         self._owners = owners = np.repeat(np.arange(len(counts)), counts)
-        shares = (np.arange(len(owners)) - (counts.cumsum() - counts)[owners] + 0.5) / counts[
-            owners
-        ]
+        firsts = counts.cumsum() - counts
+        shares = (np.arange(len(owners)) - firsts[owners] + 0.5) / counts[owners]
         samples = starts[owners] + shares[:, None] * (ends - starts)[owners]
         self._index = cKDTree(samples, balanced_tree=False)
         self.graph = _graph_of(roads)

@@ -10,7 +10,7 @@ from rosgraph_msgs.msg import Clock
 
 from ..messages import Transforms
 from ..simulation.driving import Pilot
-from ..simulation.robot import TOPICS, Robot
+from ..simulation.robot import Robot, topics_of
 from ..simulation.scenario import Scenario
 from .conversions import header, ros_type, to_ros
 from .quality import DEPTH, LAST_KEPT
@@ -37,7 +37,7 @@ class Simulator:
         self._command, self._due = (0.0, 0.0), time.monotonic()
         self._publishers = {
             topic: node.create_publisher(ros_type(kind), topic, DEPTH)
-            for topic, kind in TOPICS.items()
+            for topic, kind in topics_of(scenario).items()
         }
         self._clock = node.create_publisher(Clock, "/clock", 10) if driving.has_clock else None
         mounts = node.create_publisher(ros_type(Transforms), "/tf_static", LAST_KEPT)

@@ -1,10 +1,12 @@
 """The topics of a simulated robot, as ros_gz_bridge is told of them."""
 
 from ..messages import ROS_TYPES
-from .robot import TOPICS
+from .robot import topics_of
+from .scenario import Scenario
 
 GAZEBO_TYPES = {
     "scan": "LaserScan",
+    "kerb_scan": "LaserScan",
     "imu": "IMU",
     "joint_states": "Model",
     "fix": "NavSat",
@@ -23,9 +25,11 @@ def _entry(topic: str, ros: str, gazebo: str, direction: str = "GZ_TO_ROS") -> d
     }
 
 
-SENSORS = [
-    *(_entry(topic, ROS_TYPES[TOPICS[topic]], kind) for topic, kind in GAZEBO_TYPES.items()),
-    _entry("cmd_vel", "geometry_msgs/msg/Twist", "Twist", "ROS_TO_GZ"),
-]
+def sensors(scenario: Scenario) -> list[dict[str, str]]:
+    topics = {t: ROS_TYPES[kind] for t, kind in topics_of(scenario).items() if t in GAZEBO_TYPES}
+    entries = [_entry(topic, kind, GAZEBO_TYPES[topic]) for topic, kind in topics.items()]
+    return [*entries, _entry("cmd_vel", "geometry_msgs/msg/Twist", "Twist", "ROS_TO_GZ")]
+
+
 # One way, or Gazebo withholds its own; and in a bridge apart, or scans delay it.
 CLOCK = [_entry("/clock", "rosgraph_msgs/msg/Clock", "Clock")]

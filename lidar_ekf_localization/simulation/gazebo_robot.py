@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 
 from .markup import document, system, tag
 from .robot import BASE, mounts
-from .scenario import Scenario, Vehicle
+from .scenario import KERB_BEAMS, KERB_RATE, Lidar, Scenario, Vehicle
 
 DENSITY = 200.0  # Of the body, in kg/m³.
 METRES_PER_DEGREE = 111_320.0  # Gazebo adds a fix's noise in degrees.
@@ -23,8 +23,8 @@ def robot_urdf(scenario: Scenario) -> str:
     ]
     centre = vehicle.wheelbase / 2, 0, vehicle.wheel_radius + height / 2
     parts += [_joint("body", "fixed", BASE, centre), *_running_gear(vehicle, mass / 20)]
-    for frame, (*place, yaw) in mounts(scenario).items():
-        parts += [tag("link", name=frame), _joint(frame, "fixed", BASE, tuple(place), yaw=yaw)]
+    for frame, pose in mounts(scenario).items():
+        parts += [tag("link", name=frame), _joint(frame, "fixed", BASE, pose)]
     parts += [*_sensors(scenario), tag("gazebo", *_plugins(vehicle))]
     return document(tag("robot", *parts, name="car" if vehicle.wheelbase else "agv"))
 
@@ -42,11 +42,10 @@ def _link(
     return link
 
 
-def _joint(
-    child: str, kind: str, parent: str, place: tuple[float, ...], *more: Element, yaw: float = 0.0
-) -> Element:
+def _joint(child: str, kind: str, parent: str, place: tuple[float, ...], *more: Element) -> Element:
+    """The place may go on with roll, pitch and yaw."""
     ends = tag("parent", link=parent), tag("child", link=child)
-    origin = tag("origin", xyz=place, rpy=(0, 0, yaw))
+    origin = tag("origin", xyz=place[:3], rpy=place[3:] or (0, 0, 0))
     return tag("joint", *ends, origin, *more, name=f"{child}_joint", type=kind)
 
 
@@ -84,15 +83,23 @@ def _sensor(frame: str, kind: str, topic: str, rate: float, model: Mapping[str, 
     return tag("gazebo", tag("sensor", common, model, name=frame, type=kind), reference=frame)
 
 
-def _sensors(scenario: Scenario) -> Iterator[Element]:
-    vehicle, lidar = scenario.vehicle, scenario.lidar
+def _lidar(frame: str, topic: str, lidar: Lidar) -> Element:
     half = lidar.field_of_view / 2
     rays = {
         "scan": {"horizontal": {"samples": lidar.beams, "min_angle": -half, "max_angle": half}},
         "range": {"min": 0.05, "max": lidar.max_range},
         "noise": {"type": "gaussian", "mean": 0, "stddev": lidar.range_noise},
     }
-    yield _sensor("laser", "gpu_lidar", "scan", lidar.rate, {"lidar": rays})
+    return _sensor(frame, "gpu_lidar", topic, lidar.rate, {"lidar": rays})
+
+
+def _sensors(scenario: Scenario) -> Iterator[Element]:
+    vehicle = scenario.vehicle
+    yield _lidar("laser", "scan", scenario.lidar)
+    if scenario.kerbs:
+        yield _lidar(
+            "kerb_laser", "kerb_scan", Lidar(math.pi, math.pi / (KERB_BEAMS - 1), KERB_RATE)
+        )
     inertial = {
         "angular_velocity": dict.fromkeys("xyz", _noise(vehicle.gyro_noise, vehicle.gyro_bias)),
         "linear_acceleration": dict.fromkeys("xyz", _noise(vehicle.accelerometer_noise)),

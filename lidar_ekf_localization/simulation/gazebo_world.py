@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from xml.etree.ElementTree import Element
 
 from .markup import document, system, tag
-from .scenario import Scenario
+from .scenario import KERB_HEIGHT, PARKED_HEIGHTS, PAVEMENT, Scenario, sides_of
 
 HEIGHT, THICKNESS = 2.5, 0.1
 STEP = 0.004  # Seconds. Older releases publish joint states at every step.
@@ -19,9 +19,8 @@ def world_sdf(scenario: Scenario) -> str:
     place |= {"latitude_deg": str(latitude), "longitude_deg": str(longitude), "elevation": "0"}
     sun = {"pose": (0, 0, 50, 0, 0, 0), "diffuse": LIGHT, "direction": (-0.5, 0.2, -0.9)}
     ground = {"plane": {"normal": (0, 0, 1), "size": (400, 400)}}
-    site = tag(
-        "link", *_solid("ground", (0,) * 6, ground, LIGHT), *_obstacles(scenario), name="site"
-    )
+    things = *_obstacles(scenario), *_street_furniture(scenario)
+    site = tag("link", *_solid("ground", (0,) * 6, ground, LIGHT), *things, name="site")
     world = tag(
         "world",
         tag("physics", {"max_step_size": STEP, "real_time_factor": 1}, name="step", type="ignored"),
@@ -49,6 +48,21 @@ def _obstacles(scenario: Scenario) -> Iterator[Element]:
             shape = {"box": {"size": (abs(along), THICKNESS, HEIGHT)}}
         pose = centre.real, centre.imag, HEIGHT / 2, 0, 0, math.atan2(along.imag, along.real)
         yield from _solid(f"{kind}_{k}", pose, shape, GREY)
+
+
+def _street_furniture(scenario: Scenario) -> Iterator[Element]:
+    """Pavements behind the kerbs, and the parked cars."""
+    for k, (first, second) in enumerate(sides_of(scenario.kerbs, False).view(complex).tolist()):
+        along = second - first
+        centre = (first + second) / 2 - 0.5j * PAVEMENT * along / abs(along)
+        pose = centre.real, centre.imag, KERB_HEIGHT / 2, 0, 0, math.atan2(along.imag, along.real)
+        shape = {"box": {"size": (abs(along), PAVEMENT, KERB_HEIGHT)}}
+        yield from _solid(f"kerb_{k}", pose, shape, LIGHT)
+    sill, roof = PARKED_HEIGHTS
+    for k, ((west, south), _, (east, north), _) in enumerate(scenario.parked):
+        pose = (west + east) / 2, (south + north) / 2, (sill + roof) / 2, 0, 0, 0.0
+        shape = {"box": {"size": (east - west, north - south, roof - sill)}}
+        yield from _solid(f"parked_{k}", pose, shape, GREY)
 
 
 def _solid(

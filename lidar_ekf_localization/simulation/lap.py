@@ -9,14 +9,14 @@ from ..errors import BadMessage
 from ..messages import ROS_TYPES, SECOND, Message, Odometry, Transforms, format_stamp
 from ..recordings.base import Recording
 from .driving import STANDSTILL, Pilot
-from .robot import TOPICS, Robot
+from .robot import Robot, topics_of
 from .scenario import Scenario
 
 
 class Lap(Recording):
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         self.name, self._scenario, self._seed = scenario.name, scenario, seed
-        kinds = TOPICS | {"tf_static": Transforms}
+        kinds = topics_of(scenario) | {"tf_static": Transforms}
         self.topics = {f"/{topic}": ROS_TYPES[kind] for topic, kind in kinds.items()}
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, Message | BadMessage]]:

@@ -25,8 +25,9 @@ from ..messages import (
 )
 from .chassis import Chassis
 from .driving import Pose, advanced, wheel_travel
+from .kerb_scanner import KerbScanner
 from .scanner import Scanner
-from .scenario import Scenario
+from .scenario import KERB_LIDAR, KERB_RATE, Scenario
 
 BASE = "base_link"
 TOPICS: dict[str, type] = {
@@ -43,13 +44,18 @@ FIX_DRIFT_TIME = 30.0  # Seconds. Half of a fix's variance lasts this long.
 DETECTOR_RATE, DETECTOR_ANGLE, DETECTOR_REACH, DETECTOR_NOISE = 10.0, 1.0, 50.0, 0.1
 
 
-def mounts(scenario: Scenario) -> dict[str, tuple[float, float, float, float]]:
-    """x, y, z and yaw of each sensor's frame in the base."""
+def topics_of(scenario: Scenario) -> dict[str, type]:
+    return TOPICS | ({"kerb_scan": LaserScan} if scenario.kerbs else {})
+
+
+def mounts(scenario: Scenario) -> dict[str, tuple[float, float, float, float, float, float]]:
+    """x, y, z, roll, pitch and yaw of each sensor's frame in the base."""
     (x, y, yaw), vehicle = scenario.lidar.mount, scenario.vehicle
     return {
-        "laser": (x, y, vehicle.height, yaw),
-        "imu": (0.0, 0.0, vehicle.wheel_radius, 0.0),
-        "gps": (*vehicle.antenna, vehicle.height, 0.0),
+        "laser": (x, y, vehicle.height, 0.0, 0.0, yaw),
+        "imu": (0.0, 0.0, vehicle.wheel_radius, 0.0, 0.0, 0.0),
+        "gps": (*vehicle.antenna, vehicle.height, 0.0, 0.0, 0.0),
+        **({"kerb_laser": KERB_LIDAR} if scenario.kerbs else {}),
     }
 
 
@@ -58,6 +64,7 @@ class Robot:
         """`epoch` is the stamp of the start."""
         self._scenario, self._vehicle, self._epoch = scenario, scenario.vehicle, epoch
         self._random, self._scanner = np.random.default_rng(seed), Scanner(scenario)
+        self._kerb_scanner = KerbScanner(scenario) if scenario.kerbs else None
         self._plane = TangentPlane(*scenario.datum)
         self.chassis, self.period = Chassis(scenario), 1.0 / scenario.vehicle.odometry_rate
         self.stamp, self._ticks, self._scans = epoch, 0, 0
@@ -68,8 +75,8 @@ class Robot:
     def static_transforms(self) -> Transforms:
         return Transforms(
             [
-                Transform(self._epoch, BASE, frame, (x, y, z), from_euler(0.0, 0.0, yaw))
-                for frame, (x, y, z, yaw) in mounts(self._scenario).items()
+                Transform(self._epoch, BASE, frame, (x, y, z), from_euler(*angles))
+                for frame, (x, y, z, *angles) in mounts(self._scenario).items()
             ]
         )
 
@@ -87,6 +94,9 @@ class Robot:
             messages.append(("fix", self._fix()))
         if self._ticks % round(vehicle.odometry_rate / DETECTOR_RATE) == 0:
             messages.append(("detections", self._detections(time)))
+        if self._kerb_scanner and self._ticks % round(vehicle.odometry_rate / KERB_RATE) == 0:
+            across = self._kerb_scanner.scan(self.stamp, chassis.pose, self._random)
+            messages.append(("kerb_scan", across))
         if (began := self._scans / self._scenario.lidar.rate) + self._scanner.sweep <= time:
             self._scans, path = self._scans + 1, np.array(self._path)
             scan = self._scanner.scan(began, (path[:, 0], path[:, 1:]), self._random)
@@ -135,7 +145,8 @@ class Robot:
         kept = math.exp(-1 / (vehicle.fix_rate * FIX_DRIFT_TIME))
         self._fix_drift = kept * self._fix_drift + math.sqrt(1 - kept**2) * shocks(2)
         antenna = complex(x, y) + complex(*vehicle.antenna) * complex(math.cos(yaw), math.sin(yaw))
-        if self._scenario.is_roofed(antenna.real, antenna.imag):
+        is_out = self._scenario.outage[0] < self._ticks * self.period <= self._scenario.outage[1]
+        if is_out or self._scenario.is_roofed(antenna.real, antenna.imag):
             return Fix(self.stamp, "gps", NO_FIX, math.nan, math.nan, math.nan)
         antenna += vehicle.fix_sigma * complex(*(self._fix_drift + shocks(2))) / math.sqrt(2)
         place, variance = self._plane.unproject(antenna.real, antenna.imag), vehicle.fix_sigma**2

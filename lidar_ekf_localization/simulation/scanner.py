@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..messages import SECOND, LaserScan
 from .raycast import cast_rays
-from .scenario import Scenario
+from .scenario import Scenario, sides_of
 
 
 def poses_at(wanted: Floats, times: Floats, poses: Floats) -> Floats:
@@ -16,7 +16,8 @@ def poses_at(wanted: Floats, times: Floats, poses: Floats) -> Floats:
 
 class Scanner:
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._walls, lidar = scenario, scenario.walls(), scenario.lidar
+        self._scenario, lidar = scenario, scenario.lidar
+        self._walls = np.vstack((scenario.walls(), sides_of(scenario.parked)))
         self._bearings = np.arange(lidar.beams) * lidar.step
         self._ray_times = self._bearings / math.tau / lidar.rate
         self._bearings -= lidar.field_of_view / 2

@@ -1,7 +1,9 @@
 """A scenario as data. The map and the sensors' world both derive from it, so they agree."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,6 +12,16 @@ from ..geometry.ovals import circle_sides
 from ..messages import Landmarks, OccupancyGrid
 
 Point = tuple[float, float]
+KERB_HEIGHT, PAVEMENT = 0.12, 3.0
+PARKED_HEIGHTS = (0.18, 1.45)  # Of a car's sills and of its roof.
+KERB_LIDAR = (3.2, -0.5, 1.1, 0.0, math.pi / 2, 0.0)  # At the front right, looking down.
+KERB_BEAMS, KERB_RATE = 181, 25.0
+
+
+def sides_of(polygons: Iterable[tuple[Point, ...]], is_closed: bool = True) -> Floats:
+    """Rows (x1, y1, x2, y2)."""
+    rows = [(*a, *b) for each in polygons for a, b in pairwise(each + each[:is_closed])]
+    return np.array(rows, float).reshape(-1, 4)
 
 
 @dataclass(frozen=True)
@@ -103,6 +115,15 @@ class Scenario:
     roof: tuple[Point, Point] | None = None  # Two corners, with no fix between. None: all of it.
     mapped: tuple[Point, Point] | None = None  # The same for what the grid covers.
 
+    kerbs: tuple[tuple[Point, ...], ...] = ()  # With the road on their left. They bring a lidar.
+    parked: tuple[tuple[Point, ...], ...] = ()  # Cars along the axes, which are on no map.
+    roads: tuple[tuple[Point, ...], ...] = ()  # Centre lines. Without any, the route is one.
+    outage: tuple[float, float] = (0.0, 0.0)  # From and until when there is no fix, in seconds.
+
+    @property
+    def pole_table(self) -> Floats:
+        return np.array(self.poles, float).reshape(-1, 3)
+
     @property
     def start(self) -> tuple[float, float, float]:
         (x, y), (to_x, to_y) = self.route[:2]
@@ -119,7 +140,7 @@ class Scenario:
 
     def landmarks(self) -> Landmarks:
         """The walls, each with the floor on its left, and the poles."""
-        walls, poles, outer = self.walls(), np.reshape(self.poles, (-1, 3)), len(self.outline)
+        walls, poles, outer = self.walls(), self.pole_table, len(self.outline)
         ends = np.vstack((walls[:outer], walls[outer:, [2, 3, 0, 1]], poles[:, [0, 1, 0, 1]]))
         kinds = np.array(["segment"] * len(walls) + ["circle"] * len(poles))
         radii, count = np.append(np.zeros(len(walls)), poles[:, 2]), len(ends)
@@ -127,8 +148,7 @@ class Scenario:
 
     def walls(self) -> Floats:
         """Rows (x1, y1, x2, y2)."""
-        polygons = [np.array(polygon) for polygon in (self.outline, *self.obstacles)]
-        return np.vstack([np.hstack((each, np.roll(each, -1, axis=0))) for each in polygons])
+        return sides_of((self.outline, *self.obstacles))
 
     def rotated(self, angle: float) -> "Scenario":
         """The same site, turned against the axes of the map as a surveyed building often is."""
@@ -158,7 +178,7 @@ class Scenario:
             pixels = (np.array(polygon) - corner) // resolution
             ImageDraw.Draw(floor).polygon(pixels.ravel().tolist(), fill=polygon is self.outline)
         cells = np.where(np.asarray(floor), 0, -1).astype(np.int8)
-        poles = np.reshape(self.poles, (-1, 3))
+        poles = self.pole_table
         for wall in (*self.walls(), *circle_sides(poles[:, :2], poles[:, 2])):
             count = math.ceil(4 * math.dist(wall[:2], wall[2:]) / resolution) + 1
             along = ((np.linspace(wall[:2], wall[2:], count) - corner) // resolution).astype(int)

@@ -7,14 +7,16 @@ import yaml
 from ..errors import InputError, suggest
 from ..maps.landmarks import write_landmarks
 from ..maps.map_server import save_map
-from .gazebo_bridge import CLOCK, SENSORS
+from .gazebo_bridge import CLOCK, sensors
 from .gazebo_robot import robot_urdf
 from .gazebo_world import world_sdf
+from .road_map import roads_osm
 from .scenario import Scenario
+from .street import street
 from .warehouse import warehouse
 from .yard import yard
 
-SCENARIOS = {"warehouse": warehouse, "yard": yard}
+SCENARIOS = {"warehouse": warehouse, "yard": yard, "street": street}
 
 
 def named_scenario(name: str) -> Scenario:
@@ -33,10 +35,15 @@ def write_scenario(scenario: Scenario, folder: Path) -> None:
         "wheelbase": vehicle.wheelbase,
         "default_sigma": vehicle.fix_sigma,  # Gazebo's fixes state none.
     }
-    tables = {"vehicle.yaml": geometry, "bridge.yaml": SENSORS, "clock_bridge.yaml": CLOCK}
+    tables = {
+        "vehicle.yaml": geometry,
+        "bridge.yaml": sensors(scenario),
+        "clock_bridge.yaml": CLOCK,
+    }
     for name, content in tables.items():
         (folder / name).write_text(yaml.safe_dump(content, sort_keys=False))
     (folder / "world.sdf").write_text(world_sdf(scenario))
     (folder / "robot.urdf").write_text(robot_urdf(scenario))
+    (folder / "roads.osm").write_text(roads_osm(scenario))
     save_map(scenario.grid(), folder / "map.yaml")
     write_landmarks(folder / "landmarks.csv", scenario.landmarks())

@@ -17,7 +17,7 @@ from ..roads.course import Step, has_wheels
 from ..roads.graph import OFF_MAP
 from ..roads.matcher import Matcher
 from ..roads.network import Network
-from ..roads.rehearsal import rehearse
+from ..roads.rehearsal import rehearse_matching
 from ..timeline import Timeline
 from .base import Outputs, Port
 from .refiner import REFINER_INPUTS, REFINER_OUTPUTS, Refiner
@@ -73,7 +73,7 @@ class RoadMatching(Refiner[RoadMatchingSettings]):
 
     @classmethod
     def compile_kernels(cls) -> None:
-        rehearse()
+        rehearse_matching()
 
     def obstacle(self) -> str:
         return "" if self._is_covered else self._uncovered

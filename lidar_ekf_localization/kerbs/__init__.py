@@ -1,0 +1,1 @@
+"""Kerbs from a vertical lidar: finding them, mapping them, and keeping to them."""
