@@ -57,6 +57,7 @@ setup(
         "scipy>=1.11",
         "numba>=0.59",
         "rosbags>=0.11,<0.12",
+        "lz4>=4",
         "PyYAML>=5.4",
         "Pillow>=9.1",
         "matplotlib>=3.7",
@@ -69,7 +70,8 @@ setup(
     extras_require={
         "ros": ROS_WHEELS,
         "test": ["pytest>=7", "pytest-xdist>=3", "hypothesis>=6", "filterpy>=1.4.5"],
-        "bench": ["leuvenmapmatching>=1.1", "rtree>=1"],
+        "cluster": ["distributed>=2024.1"],
+        "bench": ["evo>=1.30", "leuvenmapmatching>=1.1", "rtree>=1"],
         "lint": ["ruff>=0.17,<0.18", "mypy>=2.5,<2.6", "types-PyYAML", "types-pyserial"],
     },
     entry_points={

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
 from .errors import InputError, suggest
+from .tables import typed_number
 
 Value = TypeVar("Value")
 Settings = TypeVar("Settings")
@@ -67,6 +68,7 @@ class Declaration:
         if isinstance(self.default, bool):
             return bool(("false", "true").index(str(value).lower()))
         if isinstance(self.default, str):
+            value = str(value).lower() if self.choices else value
             if not isinstance(value, str) or (self.choices and value not in self.choices):
                 raise ValueError
             if self.default and not value:
@@ -80,7 +82,7 @@ class Declaration:
     def _number(self, value: object) -> float:
         if isinstance(value, bool) or not isinstance(value, int | float | str):
             raise TypeError
-        number = float(value)
+        number = typed_number(value)
         low, high = self.within or (-math.inf, math.inf)
         if not (math.isfinite(number) and low <= number <= high):
             raise ValueError

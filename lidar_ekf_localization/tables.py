@@ -122,3 +122,14 @@ def to_number(cell: str) -> float:
 def plain_number(cell: str) -> str:
     """A comma inside a cell is a decimal comma."""
     return cell.strip().replace("\N{MINUS SIGN}", "-").replace(",", ".")
+
+
+def typed_number(value: object) -> float:
+    """Of a setting. A decimal comma is taken unless it might be a thousands separator."""
+    text = str(value)
+    return float(text if re.fullmatch(r"\s*-?[1-9]\d{0,2},\d{3}\s*", text) else plain_number(text))
+
+
+def as_text(cell: str) -> str:
+    """For a CSV file, so that no spreadsheet takes a name for a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -12,11 +12,12 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "lidar_ekf_localization"
 LAYERS = (
     {"geometry", "maps", "arrays", "compiled", "errors", "messages", "settings", "textfiles"}
-    | {"kalman", "timeline", "tables"},
+    | {"kalman", "timeline", "tables", "yamlfiles"},
     {"odometry", "scan", "mcl", "gnss", "association", "slam", "landmarks", "bounded"}
     | {"roads", "kerbs"},
     {"stages"},
     {"pipeline", "recordings", "simulation", "evaluation"},
+    {"inspection", "calibration", "comparison"},
     {"cli", "ros", "__init__", "__main__", "__version__"},
 )
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}

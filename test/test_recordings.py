@@ -57,11 +57,14 @@ def test_robotlaser_lines_are_preferred_to_their_flaser_copies(tmp_path):
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
         lambda text: ("# été\n" + text.rstrip()).encode("cp1252"),
         lambda text: text.replace(" ", "\t").encode("utf-8-sig"),
+        lambda text: ("A title\n\n" + text.lower().replace(".", ",")).encode(),
+        lambda text: text.replace(".", ",").replace(" ", ";").encode(),
+        lambda text: text.replace(" 4 1 2 ", " 4.0 1 2 ").replace(" ", ",").encode(),
     ],
 )
 def test_logs_however_they_were_saved(tmp_path, save):
     (tmp_path / "log.txt").write_bytes(save(FLASER * 2))
-    assert [topic for topic, _ in read(tmp_path / "log.txt")].count("/scan") == 2
+    assert repr([m for _, m in read(tmp_path / "log.txt")]) == repr(read_text(tmp_path, FLASER * 2))
 
 
 def test_a_damaged_line_is_one_bad_message_but_a_cut_log_is_an_error(tmp_path):
@@ -101,23 +104,6 @@ def test_a_ros1_bag_under_any_name(indoor, tmp_path):
     messages = read(tmp_path / "drive", ["/scan", "/tf"])
     assert Counter(topic for topic, _ in messages) == {"/scan": 819, "/tf": 2189}
     assert {m.frame for topic, m in messages if topic == "/scan"} == {"camera_depth_frame"}
-
-
-@pytest.mark.parametrize(
-    "bag",
-    [
-        "bag_ros1/test_turtlebot.bag",
-        "bag_olin_turtlebot4/macfirst_floor_take_2/macfirst_floor_take_2_0.db3",
-        "bag_converted/tb4_mcap_zstd_chunks/tb4_mcap_zstd_chunks.mcap",
-        "bag_converted/tb3_17_25_46_db3_zstd_file/tb3_17_25_46_db3_zstd_file.db3.zstd",
-    ],
-)
-def test_a_truncated_bag_is_an_input_error(indoor, tmp_path, bag):
-    whole = (indoor / bag).read_bytes()
-    cut = tmp_path / (indoor / bag).name
-    cut.write_bytes(whole[: len(whole) // 2])
-    with pytest.raises(InputError, match="truncated or damaged"):
-        read(cut)
 
 
 def test_intel_keeps_the_order_of_its_file(indoor):

@@ -35,6 +35,7 @@ def write_report(path: Path, runs: Mapping[str, Run], settings: str) -> None:
     parts = [
         "<h1>Localization report</h1>",
         f"<p>{escape(summary['recording'])}, seed {summary['seed']}</p>",
+        *(f"<p>Warning: {escape(flaw)}.</p>" for flaw in summary.get("warnings", ())),
         _table(["", *runs], rows, "figures"),
         _section("Map and trajectory", _origin(main), plots.map_figure(runs)),
     ]

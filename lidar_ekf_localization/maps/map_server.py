@@ -13,7 +13,8 @@ from PIL import Image
 from ..arrays import Bytes, Flags
 from ..errors import InputError
 from ..messages import OccupancyGrid
-from ..textfiles import read_yaml_mapping
+from ..tables import typed_number
+from ..yamlfiles import read_yaml_mapping
 from .grid import MAX_CELLS, RESOLUTIONS, free_cells, occupied_cells
 
 REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
@@ -67,7 +68,7 @@ def save_map(grid: OccupancyGrid, path: Path) -> None:
 
 def _number(key: str, value: Any, low: float, high: float) -> float:
     try:
-        number = float(str(value))
+        number = typed_number(value)
     except ValueError:
         number = math.nan
     if not low <= number <= high:

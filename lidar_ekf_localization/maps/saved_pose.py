@@ -10,7 +10,8 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..messages import PoseEstimate, format_stamp
-from ..textfiles import read_yaml_mapping
+from ..tables import typed_number
+from ..yamlfiles import read_yaml_mapping
 
 FORMAT_VERSION = 1
 
@@ -42,7 +43,7 @@ def read_saved_pose(path: Path) -> tuple[str, Floats]:
     def number(key: str, default: object = None) -> float:
         given = values.get(key, default)
         try:
-            if math.isfinite(value := float(str(given))):
+            if math.isfinite(value := typed_number(given)):
                 return value
         except ValueError:
             pass

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from ..errors import InputError, suggest
-from ..textfiles import read_yaml_mapping
+from ..yamlfiles import read_yaml_mapping
 from .amcl_parameters import amcl_pipeline
 from .description import Pipeline, StageDescription, checked_seed, default_stage
 from .vehicle_file import vehicle_settings

@@ -82,6 +82,7 @@ def run_replay(
         "status": dict(sorted(recorder.states.items())),
         "last_reason": recorder.reason,
         **({"integrity": dict(sorted(verdicts.items()))} if verdicts else {}),
+        **({"warnings": list(recording.flaws)} if recording.flaws else {}),
         "dropped": replay.irregular(is_handled=False),
         "handled": replay.irregular(is_handled=True),
         **({"landmarks": dict(Counter(sorted(landmarks.kinds.tolist())))} if landmarks else {}),

@@ -1,33 +1,34 @@
 """Writing a set of result files so that a failure leaves the earlier set untouched."""
 
+import os
 import shutil
 import signal
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ..errors import InputError
+from .scratch import owned_folder
 
 
 @contextmanager
 def results_folder(folder: Path) -> Iterator[Path]:
     """Yield a scratch folder, whose files move into `folder` if the block succeeds."""
     created = [path for path in (folder, *folder.parents) if not path.exists()]
-    scratch = None
+    held = ExitStack()
     try:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"the output folder {folder} is a file")
         folder.mkdir(parents=True, exist_ok=True)
-        scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
-        (scratch / "new").mkdir()
+        scratch = held.enter_context(owned_folder(folder, ".partial-"))
+        for name in ("new", "old"):
+            (scratch / name).mkdir()
         yield scratch / "new"
         _swap_in(scratch, folder)
     except OSError as error:
         raise InputError(f"cannot write results to {folder}: {error.strerror or error}") from None
     finally:
-        if scratch:
-            shutil.rmtree(scratch, ignore_errors=True)
+        held.close()
         for path in created:
             with suppress(OSError):
                 path.rmdir()  # Succeeds only if nothing came of it.
@@ -38,18 +39,40 @@ def _swap_in(scratch: Path, folder: Path) -> None:
     for name in names:
         if (folder / name).is_dir():
             raise InputError(f"cannot write {folder / name}: a folder has that name")
-    moves = [(folder / name, scratch / name) for name in names if (folder / name).exists()]
-    moves += [(scratch / "new" / name, folder / name) for name in names]
+    for name in names:
+        _flush(scratch / "new" / name)
+        if (folder / name).exists():
+            _keep(folder / name, scratch / "old" / name)
     done = []
     with _uninterrupted():
         try:
-            for source, target in moves:
-                source.replace(target)
-                done.append((source, target))
+            for name in names:  # Each name holds a whole file at every instant.
+                (scratch / "new" / name).replace(folder / name)
+                done.append(name)
         except BaseException:
-            for source, target in reversed(done):
-                target.replace(source)
+            for name in done:
+                if (scratch / "old" / name).exists():
+                    (scratch / "old" / name).replace(folder / name)
+                else:
+                    (folder / name).unlink()
             raise
+    with suppress(OSError):  # Not every file system flushes a folder.
+        _flush(folder)
+
+
+def _keep(path: Path, copy: Path) -> None:
+    try:
+        copy.hardlink_to(path.resolve())
+    except OSError:
+        shutil.copyfile(path, copy)
+
+
+def _flush(path: Path) -> None:
+    handle = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(handle)
+    finally:
+        os.close(handle)
 
 
 @contextmanager

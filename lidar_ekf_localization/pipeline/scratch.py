@@ -1,4 +1,4 @@
-"""A folder that lasts as long as this process, in memory if possible."""
+"""Scratch folders, which a later process removes if their owner was killed."""
 
 import atexit
 import fcntl
@@ -6,23 +6,34 @@ import os
 import shutil
 import tempfile
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 MEMORY, PREFIX = Path("/dev/shm"), "lidar-ekf-launch-"
 SETTLED = 60  # Seconds, after which an owner has surely taken its lock.
 
 
-def scratch_folder(parent: Path | None = None) -> Path:
-    """Those that killed processes left behind are removed."""
-    parent = parent or (MEMORY if os.access(MEMORY, os.W_OK) else Path(tempfile.gettempdir()))
-    for other in parent.glob(f"{PREFIX}*"):
+@contextmanager
+def owned_folder(parent: Path, prefix: str) -> Iterator[Path]:
+    for other in parent.glob(f"{prefix}*"):
         with suppress(OSError):
             if time.time() - other.stat().st_mtime > SETTLED:
                 with (other / "lock").open() as held:
                     fcntl.flock(held, fcntl.LOCK_EX | fcntl.LOCK_NB)
                     shutil.rmtree(other)
-    folder = Path(tempfile.mkdtemp(prefix=PREFIX, dir=parent))
-    fcntl.flock(os.open(folder / "lock", os.O_CREAT | os.O_WRONLY), fcntl.LOCK_EX)
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
+    folder = Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
+    try:
+        with (folder / "lock").open("w") as lock:
+            with suppress(OSError):  # Some network file systems have no locks.
+                fcntl.flock(lock, fcntl.LOCK_EX)
+            yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def scratch_folder(parent: Path | None = None) -> Path:
+    """One that lasts as long as this process, in memory if possible."""
+    parent = parent or (MEMORY if os.access(MEMORY, os.W_OK) else Path(tempfile.gettempdir()))
+    atexit.register((held := ExitStack()).close)
+    return held.enter_context(owned_folder(parent, PREFIX))

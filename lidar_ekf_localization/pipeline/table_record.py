@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..messages import Cloud, Record, Status, format_stamp
+from ..tables import as_text
 from .graph import Endpoint, Graph
 
 SHOWN_BOUNDS = 120
@@ -61,7 +62,7 @@ class TableRecord:
         self._begin(source, file, ("status", "protection_level", "reason"))
         if status.stamp:
             level = float(status.values.get("protection_level_m", math.inf))
-            row = format_stamp(status.stamp), status.state, f"{level:.6g}", status.reason
+            row = format_stamp(status.stamp), status.state, f"{level:.6g}", as_text(status.reason)
             csv.writer(file, lineterminator="\n").writerow(row)
             self.verdicts.setdefault(source.stage, Counter())[status.state] += 1
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from ..errors import InputError, suggest
 from ..settings import declarations
 from ..stages.catalogue import STAGES
-from ..textfiles import read_yaml_mapping
+from ..yamlfiles import read_yaml_mapping
 from .description import Pipeline
 
 FORMAT_VERSION = 1

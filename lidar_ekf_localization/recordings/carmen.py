@@ -31,6 +31,14 @@ class _Reading(NamedTuple):
     robot: Floats
 
 
+def _words(line: str) -> list[str]:
+    """A comma is a decimal one, unless nothing else separates the words."""
+    words = line.replace(";", " ").replace(",", ".").split()
+    if len(words) < 4 and "," in line:
+        words = line.replace(",", " ").split()
+    return [*map(str.upper, words[:1]), *words[1:]]
+
+
 class CarmenLog(Recording):
     """Odometry comes from the scan lines themselves, and the order is the file's.
 
@@ -45,7 +53,7 @@ class CarmenLog(Recording):
         kinds = set()
         with reading(path, "recording") as file:
             for line in islice(text_lines(file), HEADER_LINES):
-                words = line.split(maxsplit=3)
+                words = _words(line[:200])
                 kinds.update(words[:1])
                 if len(words) > 2 and words[0] == "PARAM":
                     self._parameters[words[1]] = words[2]
@@ -73,11 +81,11 @@ class CarmenLog(Recording):
         with reading(self._path, "recording") as file:
             size = self._path.stat().st_size
             for number, line in enumerate(text_lines(file), 1):
-                if not line.lstrip().startswith(self._kind):
+                if not line.lstrip()[:12].upper().startswith(self._kind):
                     continue
                 self.progress = file.tell() / size
                 try:
-                    scan, laser, robot = self._parse(line.split())
+                    scan, laser, robot = self._parse(_words(line))
                 except (ValueError, IndexError, ArithmeticError):
                     where = f"line {number} of {self._path}"
                     if not line.endswith("\n"):
@@ -96,14 +104,14 @@ class CarmenLog(Recording):
     def _parse(self, words: list[str]) -> _Reading:
         remissions: list[str] = []
         if self._kind == "FLASER":
-            beams, first = int(words[1]), 2
+            beams, first = int(float(words[1])), 2
             poses_at = first + beams
             step = self._beam_step(beams)
             start, longest = -step * (beams // 2), self._longest
             tail = len(words) - poses_at == 9
         else:
-            beams, first = int(words[8]), 9
-            poses_at = first + beams + 1 + int(words[first + beams])  # After the remissions.
+            beams, first = int(float(words[8])), 9
+            poses_at = first + beams + 1 + int(float(words[first + beams]))  # After the remissions.
             remissions = words[first + beams + 1 : poses_at]
             start, step = float(words[2]), float(words[4])
             if abs(step * (beams - 1) - float(words[3])) < step / 2:
@@ -111,7 +119,7 @@ class CarmenLog(Recording):
             longest = min(float(words[5]), LONGEST_RANGE)
             tail = len(words) - poses_at >= 11
         poses = [float(word) for word in words[poses_at : poses_at + 6]]
-        if not (tail and all(abs(value) < MAX_COORDINATE for value in poses)):
+        if not (tail and beams > 0 and all(abs(value) < MAX_COORDINATE for value in poses)):
             raise ValueError
         ranges = np.fromiter(map(float, words[first : first + beams]), np.float32, beams)
         stamp = int(Decimal(words[-3]) * SECOND)

@@ -9,16 +9,11 @@ from ..errors import InputError
 from ..textfiles import reading, unpacked
 from .base import Recording
 from .carmen import CarmenLog
+from .signatures import bag_suffix, bags_in
 from .table_folder import TableFolder, table_kind
 
-BAG_SIGNATURES = {
-    b"#ROSBAG V": ".bag",
-    b"\x89MCAP": ".mcap",
-    b"SQLite format 3": ".db3",
-    b"\x28\xb5\x2f\xfd": ".zstd",
-}
-NMEA_SENTENCE = re.compile(rb"\$[A-Z]{5},[ -~]{0,200}\*[0-9A-Fa-f]{2}")
-CARMEN_SCAN = re.compile(rb"^\s*(FLASER|ROBOTLASER1) ", re.MULTILINE)
+NMEA_SENTENCE = re.compile(rb"\$[A-Za-z]{5}[,;][ -~]{0,200}\*[0-9A-Fa-f]{2}")
+CARMEN_SCAN = re.compile(rb"^\s*(FLASER|ROBOTLASER1)\b", re.MULTILINE)
 SNIFFED = 1 << 18
 
 
@@ -30,15 +25,15 @@ def open_recording(path: Path) -> Iterator[Recording]:
         yield TableFolder(path, tables)
         return
     if path.is_dir() and not (path / "metadata.yaml").exists():
-        path = _only_bag_in(path)
-    suffix = "" if path.is_dir() else _bag_suffix(path)
-    if suffix is None:
+        _check_is_one_bag(path)
+        path = next(path.glob("*.bag"), path)
+    if not path.is_dir() and not bag_suffix(path):
         yield _text_log(path)
         return
     from .bags import Bag  # Slow to import.
 
     with ExitStack() as resources:
-        yield Bag(path, suffix, resources)
+        yield Bag(path, resources)
 
 
 def _tables_at(path: Path) -> list[Path]:
@@ -54,6 +49,8 @@ def _tables_at(path: Path) -> list[Path]:
 def _text_log(path: Path) -> Recording:
     with reading(path, "recording") as file:
         start = unpacked(file).read(SNIFFED).replace(b"\0", b"")
+    if not path.stat().st_size:
+        raise InputError(f"recording {path} is empty")
     if CARMEN_SCAN.search(start) or not NMEA_SENTENCE.search(start):
         return CarmenLog(path)
     from .nmea_log import NmeaLog  # Slow to import.
@@ -61,21 +58,14 @@ def _text_log(path: Path) -> Recording:
     return NmeaLog(path)
 
 
-def _bag_suffix(path: Path) -> str | None:
-    with reading(path, "recording") as file:
-        start = file.read(16)
-    if not start:
-        raise InputError(f"recording {path} is empty")
-    return next((end for mark, end in BAG_SIGNATURES.items() if start.startswith(mark)), None)
-
-
-def _only_bag_in(folder: Path) -> Path:
-    bags = sorted(file for end in BAG_SIGNATURES.values() for file in folder.glob(f"*{end}"))
-    if len(bags) == 1:
-        return bags[0]
+def _check_is_one_bag(folder: Path) -> None:
+    """The files of a bag that was split are numbered."""
+    bags = bags_in(folder)
+    if len({re.sub(r"(_\d{1,5})?\.(db3|mcap)(\.zstd)?$", "", bag.name) for bag in bags}) == 1:
+        return
     inside = [*bags, *sorted(file.parent for file in folder.glob("*/metadata.yaml"))]
     hint = f"; name one of: {', '.join(str(path) for path in inside[:10])}" if inside else ""
     raise InputError(
-        f"the folder {folder} is not a rosbag2, as it has no metadata.yaml, and has no twist.csv, "
+        f"the folder {folder} is not one bag, as it has no metadata.yaml, and has no twist.csv, "
         f"wheels.csv, imu.csv, gnss.csv or sightings.csv either{hint}"
     )

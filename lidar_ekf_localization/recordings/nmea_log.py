@@ -46,5 +46,6 @@ class NmeaLog(Recording):
             size, stream = self._path.stat().st_size, unpacked(file)
             while chunk := stream.read(CHUNK):
                 self.progress = file.tell() / size
-                yield chunk.replace(b"\0", b"") or b" "  # Which also reads UTF-16.
+                # This undoes UTF-16 and a spreadsheet's changes. The checksums guard the rest.
+                yield chunk.replace(b"\0", b"").replace(b";", b",").upper() or b" "
         yield b""
