@@ -85,7 +85,7 @@ def outputs_by_port(
     def listen(source, message):
         outputs[key(source)].append(message)
 
-    graph.start(listen)
+    graph.start(lambda *_: None)
     for topic, message in messages:
         for end in inputs[topic]:
             graph.deliver(end, message, listen)

@@ -35,13 +35,13 @@ LEUVEN = {
 }
 
 
-def ours(track: Track, folder: Path) -> tuple[np.ndarray, np.ndarray, float]:
-    """Whether each fix is right, its confidence, and the seconds from the files to the files."""
+def ours(track: Track, folder: Path) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Whether each fix is right, its confidence, and the seconds for the replay and for the map."""
     road_map, started = track.write(folder), perf_counter()
-    replayed(folder, "roads", map_file=road_map)
-    seconds, (times, ways, confidences) = perf_counter() - started, read_matches(folder)
+    seconds = replayed(folder, "roads", map_file=road_map).summary["timing"]["total_s"]
+    loading, (times, ways, confidences) = perf_counter() - started - seconds, read_matches(folder)
     rows = np.searchsorted(times, track.times - 1e-6)  # A repeated stamp has no row of its own.
-    return track.are_right(track.pairs_of(ways[rows])), confidences[rows], seconds
+    return track.are_right(track.pairs_of(ways[rows])), confidences[rows], seconds, loading
 
 
 def leuven(track: Track) -> tuple[np.ndarray, float]:
@@ -57,8 +57,8 @@ def leuven(track: Track) -> tuple[np.ndarray, float]:
     graph = {node: (place, []) for node, place in enumerate(nodes)}
     for start, end in track.pairs():
         graph[start][1].append(end)
-    started, pairs = perf_counter(), []
     roads = InMemMap("roads", use_latlon=False, use_rtree=True, index_edges=True, graph=graph)
+    started, pairs = perf_counter(), []
     while len(pairs) < len(fixes):
         matcher = DistanceMatcher(roads, **LEUVEN)
         matcher.match(fixes[len(pairs) :])
@@ -70,8 +70,8 @@ def leuven(track: Track) -> tuple[np.ndarray, float]:
 def tracks(folder: Path) -> Iterator[Figure]:
     ours(kubicka(kubicka_names()[0]), folder)  # Loads the kernels.
     runs = [(*ours(track, folder), *leuven(track)) for track in map(kubicka, kubicka_names())]
-    right, confidence, seconds, theirs, their_seconds = map(np.hstack, zip(*runs, strict=True))
-    yield Figure("Fixes", len(right))
+    columns = map(np.hstack, zip(*runs, strict=True))
+    right, confidence, seconds, loading, theirs, their_seconds = columns
     yield Figure("On the true route (%)", 100 * right.mean(), least=98)
     held_out = np.hstack([run[0] for run in runs[1::2]])
     yield Figure("The same on the odd tracks (%)", 100 * held_out.mean())
@@ -79,6 +79,7 @@ def tracks(folder: Path) -> Iterator[Figure]:
     yield Figure("Confident (%)", 100 * np.mean(confidence > CONFIDENT))
     yield Figure("Of those, right (%)", 100 * right[confidence > CONFIDENT].mean(), least=99)
     yield Figure("Time (s)", seconds.sum())
+    yield Figure("Reading the maps besides (s)", loading.sum())
     yield Figure("leuvenmapmatching: on the true route (%)", 100 * theirs.mean())
     yield Figure("leuvenmapmatching: time (s)", their_seconds.sum())
     yield Figure("Times faster", their_seconds.sum() / seconds.sum(), least=5)

@@ -9,6 +9,10 @@ class InputError(Exception):
     """A file, setting or argument cannot be used. The message names the cause."""
 
 
+class PartlyFailed(Exception):
+    """Some of the work has failed, and the rest has been written."""
+
+
 class BadMessage(Exception):
     """One message cannot be used. Hosts count it under `reason` and carry on."""
 

@@ -36,6 +36,9 @@ class CsvTable:
         if repeated := [name for name in self.names if self.names.count(name) > 1]:
             raise InputError(f"{what} {path} has two columns named '{repeated[0]}'")
 
+    def heading(self, name: str) -> str:
+        return f"{name} ({self._units[name]})" if self._units[name] else name
+
     def check(self, required: Mapping[str, str], optional: Mapping[str, str]) -> None:
         """Both map a column's name to its unit."""
         for name in required:

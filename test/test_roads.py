@@ -119,7 +119,7 @@ def test_a_map_of_somewhere_else_says_what_it_covers(tmp_path):
 
 def test_real_tracks(outdoor, tmp_path):
     runs = [bench.ours(kubicka(name), tmp_path) for name in kubicka_names()[1::8]]
-    right, confidence, _ = map(np.hstack, zip(*runs, strict=True))
+    right, confidence, *_ = map(np.hstack, zip(*runs, strict=True))
     assert right.mean() > 0.97
     assert right[confidence > 0.7].mean() > 0.99
 

@@ -2,12 +2,13 @@
 
 import argparse
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
+from .options import add_out, add_recording, add_settings, within
+from .study_arguments import add_study_commands
 
 ROS_COMMANDS = ("live", "play", "nmea", "simulate")
 ROS_EPILOG = "Anything after --ros-args goes to ROS."
@@ -36,15 +37,6 @@ def split_ros_arguments(arguments: list[str]) -> tuple[list[str], list[str]]:
         if argument == "--":
             target = ours
     return ours, ros
-
-
-def _assignment(text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError(f"'{text}' is not of the form STAGE.SETTING=VALUE")
-    if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"":
-        value = value[1:-1]
-    return key.strip(), value.strip()
 
 
 def _add_pipeline_options(parser: argparse.ArgumentParser) -> None:
@@ -78,14 +70,7 @@ def _add_pipeline_options(parser: argparse.ArgumentParser) -> None:
         help="the origin of the east-north map frame, in degrees (default: the first fix)",
     )
     add("--vehicle", type=Path, metavar="FILE", help="a vehicle file: wheels, IMU and antenna")
-    add(
-        "--set",
-        type=_assignment,
-        action="append",
-        default=[],
-        metavar="STAGE.SETTING=VALUE",
-        help="change a setting; may be repeated; 'lidar-ekf settings' lists them",
-    )
+    add_settings(parser)
     add(
         "--seed",
         type=int,
@@ -94,39 +79,21 @@ def _add_pipeline_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_recording(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "recording",
-        type=Path,
-        metavar="RECORDING",
-        help="a rosbag2, a ROS 1 bag, a CARMEN or NMEA log, or a folder of CSV tables",
-    )
-
-
-def _within(kind: type, low: float, high: float) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        if not low <= (value := kind(text)) <= high:
-            raise argparse.ArgumentTypeError(f"must be from {low:g} to {high:g}, not {text}")
-        return value
-
-    return number
-
-
 def _add_baud(parser: argparse.ArgumentParser) -> None:
-    baud = _within(int, 50, 4e6)
+    baud = within(int, 50, 4e6)
     parser.add_argument("--baud", type=baud, default=115200, metavar="N", help="default: 115200")
 
 
 def _add_play(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    _add_recording(parser)
-    add("--rate", type=_within(float, 0.01, 1000), default=1.0, help="times real time (default: 1)")
+    add_recording(parser)
+    add("--rate", type=within(float, 0.01, 1000), default=1.0, help="times real time (default: 1)")
     add(
         "--clock", action="store_true", help="publish /clock and keep the stamps, else they are now"
     )
     add(
         "--delay",
-        type=_within(float, 0, 3600),
+        type=within(float, 0, 3600),
         default=4.0,  # Fast DDS repeats a missed announcement after 3 s.
         metavar="SECONDS",
         help="for listeners to connect before it starts (default: 4)",
@@ -160,7 +127,7 @@ def _add_simulate(parser: argparse.ArgumentParser) -> None:
     _add_scenario(parser)
     add("--route", action="store_true", help="drive the route until a cmd_vel comes")
     add("--clock", action="store_true", help="publish /clock from zero, else stamps are now")
-    add("--rate", type=_within(float, 0.01, 1000), default=1.0, help="times real time (default: 1)")
+    add("--rate", type=within(float, 0.01, 1000), default=1.0, help="times real time (default: 1)")
     _add_wait_for(parser)
 
 
@@ -183,7 +150,7 @@ def command_parser() -> Parser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     replay = commands.add_parser("replay", help="run a pipeline on a recording; needs no ROS")
-    _add_recording(replay)
+    add_recording(replay)
     _add_pipeline_options(replay)
     replay.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
     replay.add_argument(
@@ -192,6 +159,8 @@ def command_parser() -> Parser:
     replay.add_argument(
         "--write-bag", action="store_true", help="also write results.mcap, for RViz and Foxglove"
     )
+
+    add_study_commands(commands)
 
     live = commands.add_parser(
         "live",
@@ -229,13 +198,7 @@ def command_parser() -> Parser:
         default="warehouse",
         help="the three lidar proposals (default), or GNSS with outages",
     )
-    demo.add_argument(
-        "--out",
-        type=Path,
-        default=Path("results/demo"),
-        metavar="DIR",
-        help="default: results/demo",
-    )
+    add_out(demo, "demo")
     demo.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
 
     commands.add_parser("settings", help="list every stage's topics and settings")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from ..errors import InputError
 from .arguments import ROS_COMMANDS, command_parser, split_ros_arguments
 from .outcome import exit_code_of
+from .study_arguments import STUDY_COMMANDS
 
 if TYPE_CHECKING:
     from ..pipeline.description import Pipeline
@@ -24,6 +25,10 @@ def _dispatch(arguments: list[str]) -> None:
         raise InputError(f"--ros-args is only for {', '.join(ROS_COMMANDS)}")
     if options.command == "replay":
         _replay(options)
+    elif options.command in STUDY_COMMANDS:
+        from . import studies
+
+        getattr(studies, f"{options.command}_command")(options)
     elif options.command in ROS_COMMANDS:
         _run_on_ros(options, ros_arguments)
     elif options.command == "demo":

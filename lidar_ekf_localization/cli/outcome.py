@@ -8,7 +8,7 @@ import signal
 import sys
 from collections.abc import Callable
 
-from ..errors import InputError
+from ..errors import InputError, PartlyFailed
 
 BAD_INPUT, FAILURE = 2, 1
 YOUNG_OBJECTS = 50_000  # With the usual 700, collecting takes a sixth of the time to start.
@@ -22,9 +22,9 @@ def exit_code_of(action: Callable[[], None], runs_until_stopped: bool = False) -
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that it cleans up as well.
     try:
         action()
-    except InputError as error:
+    except (InputError, PartlyFailed) as error:
         print(f"error: {error}", file=sys.stderr)
-        return BAD_INPUT
+        return BAD_INPUT if isinstance(error, InputError) else FAILURE
     except KeyboardInterrupt:
         if runs_until_stopped:
             return 0

@@ -1,7 +1,9 @@
 """Progress and results on the terminal."""
 
+import shutil
 import sys
-from collections.abc import Iterator, Mapping
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,8 @@ from rich.table import Table
 
 from ..evaluation.tables import plural, summary_rows
 from ..pipeline.playback import Progress
+
+WIDEST = 100
 
 
 @contextmanager
@@ -27,18 +31,35 @@ def progress_bar() -> Iterator[Progress]:
         yield lambda activity, share: bar.update(task, description=activity, completed=share)
 
 
+def _printable(text: str) -> str:
+    """Names from files may hold control codes, or what the terminal cannot encode."""
+    text = "".join(letter if letter.isprintable() else "?" for letter in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding)
+
+
+def print_wrapped(text: str) -> None:
+    indent = " " * (len(text) - len(text.lstrip()) or 2)
+    width = min(shutil.get_terminal_size((WIDEST, 0)).columns, WIDEST)
+    print(textwrap.fill(_printable(text), width, subsequent_indent=indent, break_on_hyphens=False))
+
+
+def print_table(rows: Sequence[Sequence[str]], names: int, has_headings: bool = True) -> None:
+    """The first row has the headings, and the first so many columns are names."""
+    table = Table(box=box.SIMPLE_HEAD, show_header=has_headings)
+    for k, heading in enumerate(rows[0]):
+        table.add_column(
+            _printable(heading), justify="left" if k < names else "right", overflow="fold"
+        )
+    for row in rows[1:]:
+        table.add_row(*map(_printable, row))
+    width = None if sys.stdout.isatty() else 2 * WIDEST
+    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+
+
 def print_outcome(summaries: Mapping[str, Mapping[str, Any]], folder: Path) -> None:
     """The last summary is the main one."""
-    table = Table(box=box.SIMPLE_HEAD, show_header=len(summaries) > 1)
-    table.add_column("")
-    for label in summaries:
-        table.add_column(label, justify="right")
-    console = Console(markup=False, highlight=False)
-    for row in summary_rows(summaries):
-        table.add_row(
-            *(cell.encode(console.encoding, "replace").decode(console.encoding) for cell in row)
-        )
-    console.print(table)
+    print_table([["", *summaries], *summary_rows(summaries)], 1, len(summaries) > 1)
     main = list(summaries.values())[-1]
     for entry in main["dropped"] + main["handled"]:
         print(

@@ -1,4 +1,4 @@
-"""Errors against a reference, with no alignment."""
+"""Errors against a reference."""
 
 import math
 from dataclasses import dataclass
@@ -42,6 +42,7 @@ class Errors:
             "poses": len(distances),
             "rmse_m": math.sqrt(mse),
             "mse_m2": mse,
+            "mean_m": float(distances.mean()),
             "median_m": float(np.median(distances)),
             "max_m": float(distances.max()),
             "yaw_rmse_rad": None if math.isnan(yaw) else yaw,
@@ -79,6 +80,17 @@ def compare(estimates_file: Path, reference: Trajectory) -> Errors:
     offsets = pairs[:, 1:4] - pairs[:, 8:]
     offsets[:, 2] = wrap_all(offsets[:, 2])
     return Errors(pairs[:, 0], pairs[:, 8:], offsets, pairs[:, 4:8])
+
+
+def aligned(errors: Errors) -> Errors:
+    """After the turn and the shift that bring the estimates nearest (Umeyama 1991)."""
+    truth = errors.truth[:, :2] @ (1, 1j)
+    estimates = truth + errors.offsets[:, :2] @ (1, 1j)
+    truth, estimates = truth - truth.mean(), estimates - estimates.mean()
+    turn = np.angle(np.vdot(estimates, truth))
+    gaps = estimates * np.exp(1j * turn) - truth
+    offsets = np.column_stack((gaps.real, gaps.imag, wrap_all(errors.offsets[:, 2] + turn)))
+    return Errors(errors.times, errors.truth, offsets, errors.variances)
 
 
 def _nearest(times: Floats, queries: Floats) -> np.typing.NDArray[np.intp]:

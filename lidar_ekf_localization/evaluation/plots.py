@@ -109,7 +109,7 @@ def bounds_figure(run: Run) -> Figure:
         if max(abs(limit) for limit in axes.get_ylim()) > 5 * linear:
             axes.set_yscale("symlog", linthresh=linear, linscale=1.5)
             label += f"\nlog beyond {linear:g}"
-        _style(axes, label)
+        style(axes, label)
     all_axes[-1].set_xlabel("time (s)")
     figure.legend(
         *all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
@@ -126,7 +126,7 @@ def comparison_figure(runs: Mapping[str, Run]) -> Figure:
             axes.plot(times, run.errors.distances, color=colour, linewidth=0.9, label=label)
     axes.set_yscale("symlog", linthresh=0.1)
     axes.set(xlabel="time (s)", ylim=(0, None))
-    _style(axes, "position error (m)\nlog beyond 0.1")
+    style(axes, "position error (m)\nlog beyond 0.1")
     figure.legend(loc="outside upper center", ncols=len(runs), frameon=False)
     return figure
 
@@ -148,7 +148,7 @@ def timing_figure(run: Run) -> Figure:
     )
     spread.set(xlabel=f"time per {row}, all stages (ms)", ylim=(0, None))
     spread.set_xlim(0, 1.5 * run.summary["timing"]["per_scan_ms"]["p99"])
-    _style(spread, plural(row))
+    style(spread, plural(row))
     return figure
 
 
@@ -183,7 +183,7 @@ def _thinned(times: Floats) -> np.typing.NDArray[np.intp]:
     return np.argsort(times, kind="stable")[:: 1 + len(times) // MAX_POINTS]
 
 
-def _style(axes: Axes, label: str) -> None:
+def style(axes: Axes, label: str) -> None:
     axes.set_ylabel(label)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.spines[["top", "right"]].set_visible(False)

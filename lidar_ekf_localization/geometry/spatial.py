@@ -1,6 +1,7 @@
 """Rigid motions in space, on plain tuples: for single values they are far quicker than arrays."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,17 @@ def from_euler(roll: float, pitch: float, yaw: float) -> Quaternion:
     about_y = (0.0, math.sin(pitch / 2), 0.0, math.cos(pitch / 2))
     about_z = (0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2))
     return _multiply(about_z, _multiply(about_y, about_x))
+
+
+def to_euler(rotation: Quaternion) -> Vector:
+    x, y, z, w = rotation
+    roll = math.atan2(2.0 * (w * x + y * z), w * w - x * x - y * y + z * z)
+    return roll, math.asin(min(max(2.0 * (w * y - z * x), -1.0), 1.0)), yaw_of(rotation)
+
+
+def rigid_of(pose: Sequence[float]) -> Rigid | None:
+    """From a setting that is empty, or gives x, y, z, roll, pitch and yaw."""
+    return Rigid((pose[0], pose[1], pose[2]), from_euler(*pose[3:])) if pose else None
 
 
 def yaw_of(rotation: Quaternion) -> float:

@@ -12,6 +12,7 @@ from ..messages import Landmarks
 from ..tables import CsvTable, to_number
 
 FORMAT_VERSION = 1
+MAX_LANDMARKS = 200_000
 KINDS = ("point", "circle", "reflector", "segment")
 ENDS = ("x1", "y1", "x2", "y2")
 COVARIANCE = ("var_x", "cov_xy", "var_y")
@@ -62,6 +63,8 @@ def read_landmarks(path: Path) -> Landmarks:
             rows.append(_landmark(dict(zip(COLUMNS, cells, strict=True)), "version" in table.names))
         except ValueError as error:
             raise InputError(f"landmark map {path}, line {number}: {error}") from None
+        if len(rows) > MAX_LANDMARKS:
+            raise InputError(f"landmark map {path} has over {MAX_LANDMARKS:,} landmarks")
     if not rows:
         raise InputError(f"landmark map {path} holds no landmark")
     landmarks = Landmarks(*map(np.array, zip(*rows, strict=True)))

@@ -44,7 +44,8 @@ def read_osm(path: Path) -> RoadMap:
         ways = osmium.FileProcessor(source, osmium.osm.WAY)
         way: Any
         for way in ways.with_filter(osmium.filter.KeyFilter("highway")).with_filter(locator):
-            if way.deleted or not (road := road_traits(tags := dict(way.tags))):
+            tags = {tag.k: tag.v for tag in way.tags}
+            if way.deleted or not (road := road_traits(tags)):
                 continue
             before = len(references)
             for node in way.nodes:

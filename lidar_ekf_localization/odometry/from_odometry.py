@@ -8,13 +8,17 @@ from ..geometry.planar import arc_between
 from ..messages import SECOND, Odometry
 from ..timeline import Timeline
 from .noise import reported_variance
+from .trim import Trim
 from .wheel_step import LONGEST_STEP, MAX_YAW_RATE, JumpGuard, WheelStep
 
 
 class OdometrySteps:
     """Steps come from the pose. The twist is often smoothed, late or spiky, so it is a fallback."""
 
-    def __init__(self, max_speed: float, use_reported_noise: bool, drops: Drops) -> None:
+    def __init__(
+        self, trim: Trim, max_speed: float, use_reported_noise: bool, drops: Drops
+    ) -> None:
+        self._trim = trim if trim.is_trimmed else None
         self.timeline: Timeline[Odometry] = Timeline("odometry", drops)
         self._guard = JumpGuard((max_speed, max_speed, MAX_YAW_RATE))
         self._use_reported_noise, self._drops = use_reported_noise, drops
@@ -51,9 +55,10 @@ class OdometrySteps:
             forward, left, turn = self._guard.expected(1.0)  # Or a spike would spoil the next too.
             self._previous = replace(message, twist=(forward, left, turn))
         forward, left, turn = motion
-        return WheelStep(
+        step = WheelStep(
             message.stamp, seconds, forward, left, turn, False, is_sampled, *self._noise(message)
         )
+        return self._trim.trimmed(step) if self._trim else step
 
     def _noise(self, message: Odometry) -> tuple[float, float]:
         if not self._use_reported_noise or message.twist_variances is None:

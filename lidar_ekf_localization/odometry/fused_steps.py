@@ -1,4 +1,4 @@
-"""Steps between scans from the fused odometry, where TF carries the driver's."""
+"""Steps between scans from the fused or the trimmed odometry, where TF has the driver's."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,11 +9,12 @@ from ..geometry.spatial import lift
 from ..geometry.transform_tree import Track, TransformTree, TransformUnavailable
 from ..messages import HUGE_VARIANCE, Odometry
 from .sources import MOUNT_REACH, REACH, STALE
+from .trim import Trim
 
 
 class FusedSteps:
-    def __init__(self, tree: TransformTree) -> None:
-        self._tree = tree
+    def __init__(self, tree: TransformTree, trim: Trim) -> None:
+        self._tree, self._trim = tree, trim
         self._track: Track | None = None
         self._child = ""
         self._previous: Odometry | None = None
@@ -49,6 +50,8 @@ class FusedSteps:
         step, covariance = self.between(previous.stamp, raw.stamp, raw.child_frame), raw.covariance
         if step is not None:
             covariance = noise(step)
+        elif self._trim.is_trimmed:
+            step = self._trim.trimmed_motion(between(previous.pose, raw.pose))
         elif self._sum is None:
             return None
         else:

@@ -43,7 +43,8 @@ class _Sample(NamedTuple):
 
 
 class InertialBuffer:
-    def __init__(self, use_reported_noise: bool, drops: Drops) -> None:
+    def __init__(self, use_reported_noise: bool, drops: Drops, bias: float) -> None:
+        self._bias = bias
         self.timeline: Timeline[Imu] = Timeline("IMU", drops)
         self.mount: Rigid | None = None  # Without it, gravity tells which axis is up.
         self.newest: int | None = None
@@ -157,9 +158,9 @@ class InertialBuffer:
         if self.mount is None:
             up = self._up(acceleration)
             yaw_rate = sum(rate * share for rate, share in zip(imu.rates, up, strict=True))
-            return _Sample(imu.stamp, yaw_rate, math.nan, math.nan)
+            return _Sample(imu.stamp, yaw_rate - self._bias, math.nan, math.nan)
         (x, y, _), rotation = self.mount
-        yaw_rate = rotate(rotation, imu.rates)[2]
+        yaw_rate = rotate(rotation, imu.rates)[2] - self._bias
         if acceleration is None:
             return _Sample(imu.stamp, yaw_rate, math.nan, math.nan)
         forward, left, _ = rotate(rotation, acceleration)

@@ -37,6 +37,7 @@ class Vehicle:
     track: float
     wheelbase: float
     drive_offset: float = 0.0  # Of the drive wheel, to the left.
+    radius_ratio: float = 1.0  # Right over left.
 
     def travel(
         self,
@@ -47,6 +48,10 @@ class Vehicle:
         speed: float,
     ) -> Travel:
         """`speed` is that of the step before, which tells a spinning wheel from a gripping one."""
+        if self.radius_ratio != 1.0:
+            right = 2 * self.radius_ratio / (1 + self.radius_ratio)
+            radii = [2 - right] * len(wheels.left) + [right] * len(wheels.right) + [1.0]
+            rolled = [each * radius for each, radius in zip(rolled, radii, strict=False)]
         if self.kind == "four_wheel":
             return self._four_wheels(rolled, steering, seconds, speed)
         if self.kind == "car":

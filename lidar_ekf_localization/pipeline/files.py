@@ -12,7 +12,7 @@ from ..errors import InputError, suggest
 from ..yamlfiles import read_yaml_mapping
 from .amcl_parameters import amcl_pipeline
 from .description import Pipeline, StageDescription, checked_seed, default_stage
-from .vehicle_file import vehicle_settings
+from .vehicle_file import by_stage, read_vehicle
 
 FORMAT_VERSION = 1
 PARAMETERS = "ros__parameters"
@@ -64,7 +64,9 @@ def load_pipeline(
         pipeline = _parse(content, path.parent)
     except InputError as error:
         raise InputError(f"pipeline {path}: {error}") from None
-    changes = vehicle_settings(pipeline, Path(vehicle).expanduser()) if vehicle else {}
+    changes = by_stage(
+        read_vehicle(Path(vehicle).expanduser(), pipeline) if vehicle else {}, pipeline
+    )
     if map_file is not None:
         changes |= dict.fromkeys(pipeline.keys_for("map"), str(map_file))
     for name, numbers in (("initial_pose", initial_pose), ("datum", datum)):
@@ -135,6 +137,10 @@ def _parse(content: Mapping[Any, Any], folder: Path) -> Pipeline:
     if not any(str(key).endswith("pipeline") for key in content):
         if (block := _amcl_block(content)) is not None:
             return amcl_pipeline(dict(_flatten(block)), folder)
+        if "odom0" in str(content) or "imu0" in str(content):
+            raise InputError(
+                "it is for robot_localization; docs/robot-localization.md translates it"
+            )
         raise InputError("it has no 'pipeline' block that lists the stages; see config/mcl.yaml")
     blocks = _blocks(content)
     header = blocks.pop("pipeline", {})

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from ..errors import BadMessage, InputError
 from ..evaluation.latency import LatencyHistogram
 from ..messages import (
+    SECOND,
     Cloud,
     Echo,
     Fix,
@@ -117,7 +118,8 @@ class Playback:
                 continue
             if isinstance(message, LaserScan | Cloud):
                 if self.row_per == SCAN and topic in self._lidars and leader.hear(message.frame):
-                    recorder.expect(message.stamp)
+                    own = graph.stages[self.bindings[topic][0].stage].settings
+                    recorder.expect(message.stamp - round(getattr(own, "scan_delay", 0) * SECOND))
             elif isinstance(message, OccupancyGrid):
                 self.grid = message
             elif isinstance(message, Fix) and outdoors:

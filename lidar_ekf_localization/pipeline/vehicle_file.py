@@ -1,6 +1,10 @@
 """Vehicle files: what is true of one vehicle, whichever pipeline runs on it."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
+
+import yaml
 
 from ..errors import InputError, suggest
 from ..settings import declarations
@@ -11,9 +15,9 @@ from .description import Pipeline
 FORMAT_VERSION = 1
 
 
-def vehicle_settings(pipeline: Pipeline, path: Path) -> dict[str, object]:
-    """As `STAGE.SETTING` entries. Each goes to every stage that has a setting of that name."""
-    values = read_yaml_mapping(path, "vehicle file")
+def read_vehicle(path: Path, pipeline: Pipeline) -> dict[str, Any]:
+    content = read_yaml_mapping(path, "vehicle file")
+    values = {str(name).strip().lower(): value for name, value in content.items()}
     version = values.pop("version", None)
     known = {name for stage in pipeline.stages for name in declarations(stage.settings)}
     if not known >= values.keys():  # The rest may be for another pipeline.
@@ -28,9 +32,22 @@ def vehicle_settings(pipeline: Pipeline, path: Path) -> dict[str, object]:
                 raise InputError(f"unknown setting '{name}'; {suggest(str(name), known)}")
     except InputError as error:
         raise InputError(f"vehicle file {path}: {error}") from None
+    return values
+
+
+def by_stage(values: Mapping[str, Any], pipeline: Pipeline) -> dict[str, object]:
+    """As `STAGE.SETTING` entries. Each goes to every stage that has a setting of that name."""
     return {
         f"{stage.name}.{name}": value
         for stage in pipeline.stages
         for name, value in values.items()
         if name in declarations(stage.settings)
     }
+
+
+def dump_vehicle(values: Mapping[str, Any], remarks: Mapping[str, str] | None = None) -> str:
+    lines = []
+    for name, value in {"version": FORMAT_VERSION, **values}.items():
+        line = yaml.safe_dump({name: value}, default_flow_style=True, width=10**6).strip()[1:-1]
+        lines.append(line + (f"  # {remarks[name]}" if remarks and name in remarks else "") + "\n")
+    return "".join(lines)

@@ -26,7 +26,7 @@ from ..messages import (
 )
 from ..tables import CsvTable
 from .base import Recording
-from .timed_rows import TIME_NAMES, timed_rows
+from .timed_rows import BOUND_NAMES, TIME_NAMES, timed_rows
 
 GRAVITY = 9.80665
 NO_POSE, NO_COVARIANCE = np.zeros(3), np.zeros((3, 3))
@@ -122,7 +122,9 @@ class TableFolder(Recording):
     def _stream(self, kind: str) -> Iterator[tuple[int, str, Message | BadMessage]]:
         """A row is due no later than the next, so that a stray stamp holds nothing up."""
         table, layout = self._tables[kind], LAYOUTS[kind]
-        names = [*layout.required, *layout.optional] or table.names
+        names = [*layout.required, *layout.optional] or [
+            name for name in table.names if name not in BOUND_NAMES
+        ]
         if kind == "wheels":
             table.check({}, dict.fromkeys(names, DECLARED_IN_SI))
         labels, held, time = tuple(names), None, 0

@@ -10,6 +10,7 @@ from ..messages import SECOND
 from ..tables import SPACES, CsvTable, plain_number, to_number
 
 TIME_NAMES = ("t", "time", "stamp", "timestamp")
+BOUND_NAMES = ("t_low", "t_high")  # Which `retime` adds.
 LATEST = 2**31 * SECOND  # The end of a ROS stamp.
 EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
@@ -22,12 +23,12 @@ def timed_rows(table: CsvTable, names: list[str]) -> Iterator[tuple[int, list[fl
             continue
         number, cells = entry
         try:
-            yield _stamp(cells[0]), [to_number(cell) for cell in cells[1:]]
+            yield to_stamp(cells[0]), [to_number(cell) for cell in cells[1:]]
         except ValueError as error:
             yield table.unreadable(number, error)
 
 
-def _stamp(cell: str) -> int:
+def to_stamp(cell: str) -> int:
     whole, _, fraction = cell.partition(".")
     if whole.isdigit() and fraction.isdigit():
         stamp = int(whole) * SECOND + int(fraction[:9].ljust(9, "0"))

@@ -23,15 +23,21 @@ class Lap(Recording):
         return (entry for entry in self.all_messages() if entry[0] in topics)
 
     def all_messages(self) -> Iterator[tuple[str, Message]]:
-        robot, pilot = Robot(self._scenario, self._seed), Pilot(self._scenario)
+        robot = Robot(self._scenario, self._seed)
         yield "/tf_static", robot.static_transforms()
-        while (command := pilot.steer(*robot.chassis.pose)) and (
-            robot.stamp < pilot.longest_time * SECOND
-        ):
-            speed = command[0] * (robot.stamp > STANDSTILL * SECOND)
-            for topic, message in robot.tick(speed, speed * command[1]):
+        for command in self._commands(robot):
+            for topic, message in robot.tick(*command):
                 self.time = robot.stamp
                 yield f"/{topic}", message
+
+    def _commands(self, robot: Robot) -> Iterator[tuple[float, float]]:
+        """A speed and a yaw rate per tick."""
+        pilot, began = Pilot(self._scenario), robot.stamp
+        while (command := pilot.steer(*robot.chassis.pose)) and (
+            robot.stamp - began < pilot.longest_time * SECOND
+        ):
+            speed = command[0] * (robot.stamp - began > STANDSTILL * SECOND)
+            yield speed, speed * command[1]
 
     def write(self, folder: Path) -> None:
         """As drive.mcap, with the truth in reference.txt."""

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 from ..errors import InputError
 from ..odometry.sources import AUTO
+from ..odometry.trim import Trim
 from ..settings import setting
 
 FUSED = "fused"
 
 
 @dataclass(frozen=True)
-class ScanFrontendSettings:
+class ScanFrontendSettings(Trim):
     base_frame: str = setting(
         AUTO, "The frame to localize. `auto`: `base_link`, `base_footprint` or the odometry's child"
     )
@@ -27,6 +28,9 @@ class ScanFrontendSettings:
         "m, rad",
         (-100, 100),
         items=("x", "y", "z", "roll", "pitch", "yaw"),
+    )
+    scan_delay: float = setting(
+        0.0, "How much later than the odometry the lidars stamp; it is taken off", "s", (-3e9, 3e9)
     )
     min_range: float = setting(0.0, "Nearer returns are ignored", "m", (0, 1000))
     max_range: float = setting(100.0, "Farther returns are ignored", "m", (0, 1000))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import BadMessage
-from ..geometry.spatial import Rigid, from_euler
+from ..geometry.spatial import Rigid, rigid_of
 from ..geometry.tangent_plane import TangentPlane
 from ..geometry.transform_tree import TransformUnavailable
 from ..kerbs.detection import Side, find_kerbs
@@ -136,9 +136,8 @@ class KerbSlam(Refiner[KerbSlamSettings]):
         ]
 
     def _mount(self, scan: LaserScan, odometry: Odometry) -> Rigid:
-        if self.settings.kerb_mount:
-            x, y, z, roll, pitch, yaw = self.settings.kerb_mount
-            return Rigid((x, y, z), from_euler(roll, pitch, yaw))
+        if given := rigid_of(self.settings.kerb_mount):
+            return given
         try:
             return self.tree.lookup(odometry.child_frame, scan.frame, scan.stamp, MOUNT_REACH)
         except TransformUnavailable as error:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ..arrays import Floats
 from ..errors import BadMessage, Drops
-from ..geometry.spatial import Rigid, from_euler, rotate
+from ..geometry.spatial import Rigid, rigid_of, rotate
 from ..geometry.transform_tree import TransformTree, TransformUnavailable
 from ..odometry.sources import MOUNT_REACH
 
@@ -19,10 +19,7 @@ class Mounts:
 
     def __init__(self, tree: TransformTree, given: tuple[float, ...] = ()) -> None:
         self._tree = tree
-        self._given: Mount | None = None
-        if given:
-            x, y, z, roll, pitch, yaw = given
-            self._given = _in_the_plane(Rigid((x, y, z), from_euler(roll, pitch, yaw)))
+        self._given = _in_the_plane(mount) if (mount := rigid_of(given)) else None
 
     def of(self, frame: str, base_frame: str, stamp: int) -> Mount:
         try:

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from ..errors import BadMessage
-from ..geometry.spatial import IDENTITY, Rigid, from_euler
+from ..geometry.spatial import IDENTITY, Rigid, rigid_of
 from ..geometry.transform_tree import TransformTree, TransformUnavailable
 from ..messages import (
     ROS_TYPES,
@@ -82,24 +83,11 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
         super().__init__(settings, random)
         self.is_auxiliary = settings.only_with_raw_sensors
         self.tree = TransformTree()
-        self._wheels: OdometrySteps | JointSteps
-        if settings.vehicle == NO_VEHICLE:
-            self.inputs = without(self.inputs, "joint_states")
-            self._wheels = OdometrySteps(
-                settings.max_speed, settings.use_reported_noise, self.drops
-            )
-        else:
-            self.inputs = without(self.inputs, "odom")
-            self._wheels = JointSteps(
-                settings.geometry(),
-                settings.wheels(),
-                settings.wheel_radius,
-                (settings.steering_ratio, settings.steering_offset),
-                settings.max_speed,
-                self.drops,
-            )
+        self._wheels = settings.wheel_steps(self.drops)
+        unused = "joint_states" if settings.vehicle == NO_VEHICLE else "odom"
+        self.inputs = without(self.inputs, unused)
         self.outputs = self.outputs if settings.broadcast_tf else without(self.outputs, "broadcast")
-        self._imu = InertialBuffer(settings.use_reported_noise, self.drops)
+        self._imu = InertialBuffer(settings.use_reported_noise, self.drops, settings.gyro_bias)
         self._pairing = Pairing(self._imu)
         self._fusion = Fusion(settings.noise(), np.array(settings.initial_pose or (0.0, 0.0, 0.0)))
         self._gyro_check = GyroCheck()
@@ -165,6 +153,8 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
         return self._release()
 
     def on_imu(self, imu: Imu) -> Outputs:
+        if self.settings.imu_delay or self.settings.gyro_scale != 1.0:
+            imu = self._calibrated(imu)
         if self._mount_time is None or abs(imu.stamp - self._mount_time) >= MOUNT_PERIOD:
             self._mount_time, self._imu.mount = imu.stamp, self._find_mount(imu)
         self._imu.add(imu)
@@ -193,10 +183,18 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
         has_footprint = self.tree.parent("base_link") == "base_footprint"
         return self._driver_frames[1] or ("base_footprint" if has_footprint else "base_link")
 
+    def _calibrated(self, imu: Imu) -> Imu:
+        scale, (x, y, z) = self.settings.gyro_scale, imu.rates
+        return replace(
+            imu,
+            stamp=imu.stamp - round(self.settings.imu_delay * SECOND),
+            rates=(scale * x, scale * y, scale * z),
+            rate_variance=imu.rate_variance and imu.rate_variance * scale**2,
+        )
+
     def _find_mount(self, imu: Imu) -> Rigid | None:
-        if self.settings.imu_mount:
-            x, y, z, roll, pitch, yaw = self.settings.imu_mount
-            return Rigid((x, y, z), from_euler(roll, pitch, yaw))
+        if given := rigid_of(self.settings.imu_mount):
+            return given
         if imu.frame == TABLE_FRAME and TABLE_FRAME not in self.tree.frames:
             return IDENTITY
         try:
@@ -286,7 +284,7 @@ class OdometryFusion(TfListener[OdometryFusionSettings]):
             values: dict[str, float | str] = {
                 "slip": str(fusion.is_slipping).lower(),
                 "standstill": str(fusion.is_still).lower(),
-                "gyro_bias_deg_s": math.degrees(fusion.gyro_bias),
+                "gyro_bias_deg_s": math.degrees(fusion.gyro_bias + self.settings.gyro_bias),
             }
             self._status = Status(step.stamp, state, reason, values)
             outputs.append(("status", self._status))

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
-from ..errors import InputError
+from ..errors import Drops, InputError
+from ..odometry.from_joints import JointSteps
+from ..odometry.from_odometry import OdometrySteps
 from ..odometry.fusion import Noise
 from ..odometry.joint_names import NEEDS, guess_wheels, is_complete
 from ..odometry.sources import AUTO
+from ..odometry.trim import Trim
 from ..odometry.vehicles import KINDS, Vehicle, Wheels
 from ..settings import setting
 
@@ -18,7 +21,7 @@ USUAL_TRACK = 1.0  # When the odometry comes ready made.
 
 
 @dataclass(frozen=True)
-class OdometryFusionSettings:
+class OdometryFusionSettings(Trim):
     vehicle: str = setting(
         NO_VEHICLE,
         "How to read `joint_states`. `none`: take the driver's `odom` instead",
@@ -26,6 +29,12 @@ class OdometryFusionSettings:
     )
     wheel_radius: float = setting(
         0.0, "Distance per unit of a wheel's reading; 1 if it reads in m or m/s", "m", (0, 10)
+    )
+    radius_ratio: float = setting(
+        1.0,
+        "The right wheels' radius over the left ones'; `wheel_radius` is their mean",
+        "",
+        (0.5, 2),
     )
     track: float = setting(0.0, "Between the left and the right wheels", "m", (0, 20))
     wheelbase: float = setting(
@@ -50,6 +59,9 @@ class OdometryFusionSettings:
         (-100, 100),
         items=("x", "y", "z", "roll", "pitch", "yaw"),
     )
+    imu_delay: float = setting(0.0, "How much later than the wheels it stamps", "s", (-3e9, 3e9))
+    gyro_scale: float = setting(1.0, "Radians per unit of the gyro's reading", "", (-1000, 1000))
+    gyro_bias: float = setting(0.0, "Its usual yaw rate at rest, after that", "rad/s", (-1, 1))
     distance_noise: float = setting(0.02, "The wheels' position error after 1 m", "m", (1e-5, 10))
     heading_noise: float = setting(0.01, "The wheels' heading error after 1 m", "rad", (1e-6, 10))
     turn_noise: float = setting(
@@ -57,7 +69,7 @@ class OdometryFusionSettings:
     )
     wheel_scale_spread: float = setting(0.01, "How wrong `wheel_radius` may be", "share", (0, 1))
     gyro_noise: float = setting(5e-4, "The gyro's heading error after 1 s", "rad", (1e-7, 1))
-    gyro_bias_spread: float = setting(0.02, "How large its bias may be", "rad/s", (1e-7, 1))
+    gyro_bias_spread: float = setting(0.02, "How far off that may be", "rad/s", (1e-7, 1))
     gyro_bias_walk: float = setting(3e-5, "How far its bias moves in 1 s", "rad/s", (0, 1))
     accelerometer_noise: float = setting(
         0.02, "The accelerometer's speed error after 1 s", "m/s", (1e-6, 100)
@@ -97,7 +109,17 @@ class OdometryFusionSettings:
         return Wheels(self.left_wheels, self.right_wheels, self.drive_wheel, self.steering)
 
     def geometry(self) -> Vehicle:
-        return Vehicle(self.vehicle, self.track, self.wheelbase, self.drive_offset)
+        return Vehicle(
+            self.vehicle, self.track, self.wheelbase, self.drive_offset, self.radius_ratio
+        )
+
+    def wheel_steps(self, drops: Drops) -> OdometrySteps | JointSteps:
+        if self.vehicle == NO_VEHICLE:
+            return OdometrySteps(self, self.max_speed, self.use_reported_noise, drops)
+        steering = self.steering_ratio, self.steering_offset
+        return JointSteps(
+            self.geometry(), self.wheels(), self.wheel_radius, steering, self.max_speed, drops
+        )
 
     def noise(self) -> Noise:
         track = self.track or USUAL_TRACK

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Floats, Singles
 from ..errors import BadMessage
 from ..geometry.planar import between
-from ..geometry.spatial import Rigid, from_euler
+from ..geometry.spatial import Rigid, rigid_of
 from ..geometry.transform_tree import HISTORY
 from ..messages import SECOND, Cloud, LaserScan, Odometry, Transforms
 from ..odometry.fused_steps import FusedSteps
@@ -82,16 +82,13 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
             settings.odom_frame, settings.base_frame, AUTO if source == FUSED else source
         )
         self.tree = self._frames.tree
-        self._fused = FusedSteps(self.tree)
+        self._fused = FusedSteps(self.tree, settings)
         self._waiting: deque[Scan] = deque()
         self._leader, self._followers, self._roll_call = LeadingLidar(), Followers(), RollCall()
         self._directions: dict[str, SweepDirection] = defaultdict(SweepDirection)
         self._previous: Odometry | None = None
         self._previous_source = ""
-        self._mount = None
-        if settings.mount:
-            x, y, z, roll, pitch, yaw = settings.mount
-            self._mount = Rigid((x, y, z), from_euler(roll, pitch, yaw))
+        self._mount = rigid_of(settings.mount)
         if source != FUSED:
             self.inputs = without(self.inputs, "fused_odom")
         if source == "tf":
@@ -130,6 +127,8 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
         return self._release(can_wait=False)
 
     def _queue(self, scan: Scan, leads: bool) -> Outputs:
+        if self.settings.scan_delay:
+            scan = replace(scan, stamp=scan.stamp - round(self.settings.scan_delay * SECOND))
         for frame in self._roll_call.absent(scan):
             self.drops.add(BadMessage("silent lidar", f"the lidar '{frame}' has fallen silent"))
         if leads:

@@ -1,0 +1,1 @@
+"""A vehicle's geometry, mounts, delays and noise, from a drive."""

@@ -1,0 +1,108 @@
+"""`lidar-ekf calibrate`."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..inspection.inspector import findings_of, vehicle_of
+from ..inspection.robot import Robot
+from ..inspection.signals import Signals
+from ..pipeline.description import Pipeline, default_stage
+from ..pipeline.graph import in_root_namespace
+from ..pipeline.playback import Progress
+from ..pipeline.results_folder import results_folder
+from ..pipeline.vehicle_file import by_stage, read_vehicle
+from ..recordings.formats import open_recording
+from ..stages.catalogue import STAGES, compile_stages
+from .clocks import stamping_offset
+from .drive import Drive
+from .estimates import fitted, noises, vehicle_file
+from .evidence import Evidence
+from .fit import Fit, fit
+
+VERSION = 1
+KINDS = ("odometry_fusion", "scan_frontend", "gnss_switcher")
+MOST_PASSES = 5
+GEOMETRY = ("vehicle", "wheel_radius", "track", "wheelbase", "left_wheels", "right_wheels")
+
+
+def calibrate(
+    path: Path,
+    out: Path,
+    vehicle: Path | None,
+    settings: Mapping[str, object],
+    latency: float,
+    progress: Progress,
+) -> dict[str, Any]:
+    """Writes the files, and returns the content of calibration.json."""
+    stages = Pipeline(tuple(default_stage(kind, kind) for kind in KINDS))
+    stated = read_vehicle(vehicle, stages) if vehicle else {}
+    stated |= {
+        key.partition(".")[2]: value for key, value in settings.items() if ".topics." not in key
+    }
+    chosen = stages.changed({**by_stage(stated, stages), **settings}).stages
+    topics = {
+        port: ",".join(in_root_namespace(stage.name, name) for name in names.split(","))
+        for stage in chosen
+        for port, names in stage.topics.items()
+    }
+    with open_recording(path) as recording:
+        if absent := set(",".join(topics.values()).split(",")) - {"", *recording.topics}:
+            raise InputError(f"{recording.name} has no topic {min(absent)}")
+        robot = Robot(Signals(recording, progress), topics)
+        guessed = vehicle_of(findings_of(robot))
+        is_stated = "vehicle" in stated
+        content = {k: v for k, v in guessed.items() if not (is_stated and k in GEOMETRY)} | stated
+        pipeline = stages.changed(by_stage(content, stages))
+        drive = Drive(robot, pipeline)
+    if robot.lidars:
+        progress("Compiling (first run only)", 0.0)
+        compile_stages(STAGES[kind] for kind in ("scan_frontend", "ekf_proposal"))
+    result, evidence = _solve(drive, recording.name, progress)
+    estimates = list(fitted(drive, result, robot))
+    estimates += noises(evidence[0], result, pipeline.stage(KINDS[0]).settings)
+    summary = {
+        "version": VERSION,
+        "recording": recording.name,
+        "estimates": [asdict(estimate) for estimate in estimates],
+        "clocks": _clocks(robot, latency),
+    }
+    text = vehicle_file(content, estimates, drive, len(Robot(robot.signals).lidars) < 2)
+    with results_folder(out) as folder:
+        (folder / "vehicle.yaml").write_text(text, "utf-8")
+        (folder / "calibration.json").write_text(json.dumps(summary, indent=2) + "\n")
+    return summary
+
+
+def _solve(drive: Drive, name: str, progress: Progress) -> tuple[Fit, list[Evidence]]:
+    """The scans are deskewed and matched again until the values stay."""
+    values = dict(drive.given)
+    for count in range(MOST_PASSES):
+        progress("Calibrating", count / MOST_PASSES)
+        if not (evidence := drive.evidence(values)):
+            raise InputError(
+                f"{name} has nothing to compare the wheels with: that takes scans that show walls, "
+                "a gyro, or a minute of fixes, at the same time as the wheels"
+            )
+        result = fit(evidence, drive.given, values)
+        moved = max(abs(result.values[key] - values[key]) / result.sigmas[key] for key in values)
+        values = dict(result.values)
+        if moved < 1.0:
+            break
+    return result, evidence
+
+
+def _clocks(robot: Robot, latency: float) -> dict[str, tuple[float, float] | None]:
+    clocks = {}
+    for stream in (robot.odom, robot.joints, robot.imu, robot.fix, *robot.lidars):
+        if stream and robot.signals.recording.has_receive_times and any(stream.stamps):
+            stamps, received = np.array(stream.stamps), np.array(stream.received)
+            clocks[stream.topic] = stamping_offset(
+                stamps[stamps != 0], received[stamps != 0], latency
+            )
+    return clocks

@@ -1,0 +1,1 @@
+"""Several replays side by side."""

@@ -1,0 +1,109 @@
+"""What the wheels and the gyro say of the motion, as functions of time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.ndimage import median_filter
+
+from ..arrays import Flags, Floats
+from ..errors import BadMessage, Drops
+from ..messages import SECOND, Imu
+from ..stages.odometry_settings import OdometryFusionSettings
+from .robot import Robot
+
+LONGEST_GAP = 1.0  # Seconds, or five periods.
+
+
+class Series:
+    """Running sums at rising times."""
+
+    def __init__(self, times: Floats, sums: Floats) -> None:
+        self.times, self.sums = times, sums
+
+    @classmethod
+    def of_rates(cls, times: Floats, rates: Floats) -> "Series":
+        kept = _usable(times, rates)
+        if kept.sum() < 2:
+            return cls(times[:0], rates[:0])
+        return cls(times[kept], cumulative_trapezoid(rates[kept], times[kept], axis=0, initial=0))
+
+    @classmethod
+    def of_sums(cls, times: Floats, sums: Floats) -> "Series":
+        kept = _usable(times, sums)
+        return cls(times[kept], sums[kept])
+
+    def __bool__(self) -> bool:
+        return len(self.times) > 1
+
+    def at(self, times: Floats) -> Floats:
+        return np.column_stack([np.interp(times, self.times, column) for column in self.sums.T])
+
+    def covers(self, starts: Floats, ends: Floats) -> Flags:
+        if not self:
+            return np.zeros(len(starts), bool)
+        steps = np.diff(self.times)
+        gaps = np.append(0, (steps > max(LONGEST_GAP, 5 * np.median(steps))).cumsum())
+        is_unbroken = np.interp(starts, self.times, gaps) == np.interp(ends, self.times, gaps)
+        return is_unbroken & (starts >= self.times[0]) & (ends <= self.times[-1])
+
+    def rates(self, edges: Floats) -> Floats:
+        """The means between these times, or NaN."""
+        if not self:
+            return np.full((len(edges) - 1, self.sums.shape[1]), np.nan)
+        means = np.diff(self.at(edges), axis=0) / np.diff(edges)[:, None]
+        return np.where(self.covers(edges[:-1], edges[1:])[:, None], means, np.nan)
+
+
+def _usable(times: Floats, values: Floats) -> Flags:
+    """The middle of each five stamps stands for the clock, so that a stray one hides nothing."""
+    kept = (abs(values) < 1e12).all(axis=1)
+    kept &= abs(times - median_filter(times, 5, mode="nearest")) < 60.0
+    times = np.where(kept, times, -np.inf)
+    return kept & (times > np.append(-np.inf, np.maximum.accumulate(times)[:-1]))
+
+
+def seconds_of(messages: Sequence[Any], epoch: int) -> Floats:
+    return np.array([(message.stamp - epoch) / SECOND for message in messages])
+
+
+def wheel_steps(messages: Sequence[Any], settings: OdometryFusionSettings, epoch: int) -> Series:
+    """Distance forward and to the left, and turn, as `odometry_fusion` reads them."""
+    reader, steps, problem = settings.wheel_steps(Drops()), [], None
+    for message in messages:
+        try:
+            steps += reader.add(message)
+        except BadMessage as error:
+            problem = error
+    if problem and not steps:
+        raise problem
+    motions = np.array([(step.forward, step.left, step.turn) for step in steps]).reshape(-1, 3)
+    return Series.of_sums(seconds_of(steps, epoch), motions.cumsum(axis=0))
+
+
+def is_stamped_with_scans(robot: Robot) -> bool:
+    """As in a CARMEN log, whose order is right where its stamps are not."""
+    is_log = not robot.signals.recording.has_receive_times
+    return bool(is_log and robot.odom and robot.lidars)
+
+
+def driver_odometry(robot: Robot) -> list[Any]:
+    poses = robot.odometry()
+    if not is_stamped_with_scans(robot):
+        return poses
+    first, last = poses[0].stamp, poses[-1].stamp
+    period = max((last - first) // len(poses), SECOND // 100)
+    return [replace(pose, stamp=first + k * period) for k, pose in enumerate(poses)]
+
+
+def gyro_series(samples: Sequence[Imu], epoch: int) -> Series:
+    rates = np.array([imu.rates for imu in samples]).reshape(-1, 3)
+    return Series.of_rates(seconds_of(samples, epoch), rates)
+
+
+def gravity_of(samples: Sequence[Imu]) -> Floats | None:
+    forces = np.array([imu.acceleration for imu in samples if imu.acceleration]).reshape(-1, 3)
+    forces = forces[np.isfinite(forces).all(axis=1)]
+    return np.median(forces, axis=0) if len(forces) else None
