@@ -218,3 +218,30 @@ def test_a_node_refuses_bad_parameters(arguments, cause):
     assert result.returncode == 2
     assert cause in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_old_scans_are_dropped_and_counted_and_stamps_only_rise(bench):
+    _, messages = room_drive()
+    heavy = ["min_particles=100000", "max_particles=100000", "particle_interval=0"]
+    options = [word for each in heavy for word in ("--set", f"mcl.{each}")]
+    bench.start("lidar-ekf", "live", "--pipeline", "mcl", "--initial-pose", -2, 0, 0, *options)
+    outlets = publishers(bench)
+    bench.listen(PoseWithCovarianceStamped, "/pose")
+    bench.until_ready(len(STAGES))
+    early = [message for topic, message in messages[:100] if topic == "/scan"]
+    play(bench, outlets, [*messages[:100], ("/scan", early[-5]), ("/scan", early[-4])])
+    bench.until(lambda: counted(bench, "/mcl", "handled: old stamp"))
+
+    scans = [message for topic, message in messages[100:] if topic == "/scan"][:-2]
+    odometry = [entry for entry in messages[100:] if entry[0] == "/odom"][::10]
+    burst = [*odometry, *(("/scan", scan) for scan in scans)]
+    for topic, message in [(topic, to_ros(message)) for topic, message in burst]:
+        outlets[topic].publish(message)
+    bench.until(lambda: counted(bench, "/scan_frontend", "dropped: overload"))
+    bench.until(lambda: estimates(bench)[-1].stamp == scans[-1].stamp)
+    assert np.diff([estimate.stamp for estimate in estimates(bench)]).min() > 0
+    assert room_errors(estimates(bench)[-1:]).max() < 0.1
+
+
+def counted(bench, node, key):
+    return sum(int(pair.value) for pair in bench.diagnostics()[node].values if pair.key == key)

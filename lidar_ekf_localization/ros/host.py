@@ -2,6 +2,7 @@
 
 import traceback
 from collections import defaultdict, deque
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
@@ -17,10 +18,14 @@ from ..pipeline.description import StageDescription
 from ..pipeline.graph import Endpoint, Graph
 from ..pipeline.results_folder import results_folder
 from ..pipeline.resume import ResumeNotes
+from ..pipeline.rising import RisingStamps
+from .backlog import Backlog
 from .conversions import from_ros, ros_type, to_ros
 from .diagnostics import PERIOD, Diagnostics
 from .pose_keeper import PoseKeeper
-from .quality import quality_of_service
+from .quality import is_scan, quality_of_service
+
+OVERLOAD = "scans come faster than they can be used, so the old ones are dropped"
 
 
 class Host:
@@ -36,6 +41,7 @@ class Host:
         self._diagnostics: dict[str, Diagnostics] = {}
         self._keepers: dict[str, PoseKeeper] = {}
         self.notes: dict[str, ResumeNotes] = {}
+        self._rising = RisingStamps()
         self._opened = ExitStack()
         self._worker = ThreadPoolExecutor(1)
         self._slow: deque[tuple[Endpoint, Future[Any]]] = deque()
@@ -111,16 +117,22 @@ class Host:
         """Once per topic. Names go to rclpy unremapped, or it would apply the rules twice."""
         graph, listeners = self.graph, defaultdict(list)
         names: dict[tuple[str, str], str] = {}
+        subscriptions: list[Any] = []
         for end, port in graph.external_inputs().items():
             for topic, given in zip(graph.all_topics[end], graph.given_topics(end), strict=True):
                 listeners[topic, port.delivery].append(end)
                 names.setdefault((topic, port.delivery), given)
         for key, ends in listeners.items():
             node, kind = self._nodes[ends[0].stage], ros_type(graph.inputs[ends[0]].message_type)
-            subscription = node.create_subscription(
-                kind, names[key], partial(self.receive, ends), self._input_quality(ends[0])
-            )
-            self._opened.callback(node.destroy_subscription, subscription)
+            receive: Callable[[Any], None] = partial(self.receive, ends)
+            if is_scan(graph.inputs[ends[0]]):
+                drop = partial(self._count, ends, BadMessage("overload", OVERLOAD))
+                backlog = Backlog(node, subscriptions, receive, drop)
+                receive = backlog.add
+                self._opened.callback(backlog.clear)
+            quality = self._input_quality(ends[0])
+            subscriptions.append(node.create_subscription(kind, names[key], receive, quality))
+            self._opened.callback(node.destroy_subscription, subscriptions[-1])
 
     def _open_stage(self, name: str) -> None:
         graph, node, stage = self.graph, self._nodes[name], self.graph.stages[name]
@@ -196,6 +208,10 @@ class Host:
             self._keepers[source.stage].hear(message)
         if source.stage in self.notes:
             self.notes[source.stage].hear(source.port, message)
+        if not self._rising.admits(source, message):
+            detail = f"'{source.port}' is not published for an input that is not the newest"
+            self.graph.stages[source.stage].drops.note("old stamp", detail)
+            return
         # Converting costs more than estimating, so it is done only when somebody listens.
         if self._is_heard(source) and (converted := self._convert(source, message)) is not None:
             self._publishers[source].publish(converted)

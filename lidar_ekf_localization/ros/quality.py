@@ -4,12 +4,20 @@ from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from ..messages import Transforms
+from ..messages import Cloud, LaserScan, Transforms
 from ..stages.base import Port
 
-SCAN_DEPTH = 20
 DEPTH = 100
+SCAN_DEPTH, CLOUD_DEPTH = 1000, 20  # So deep that it is we who drop scans, and count them.
 LAST_KEPT = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def is_scan(port: Port) -> bool:
+    return port.message_type is LaserScan or port.topic == "scan_points" or _is_3d_lidar(port)
+
+
+def _is_3d_lidar(port: Port) -> bool:
+    return port.takes_many and port.message_type is Cloud
 
 
 def quality_of_service(port: Port) -> Any:
@@ -17,7 +25,7 @@ def quality_of_service(port: Port) -> Any:
         # Each publisher of static transforms has its own last message.
         depth = DEPTH if port.message_type is Transforms else 1
         return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    depth = CLOUD_DEPTH if _is_3d_lidar(port) else SCAN_DEPTH if is_scan(port) else DEPTH
     if port.delivery == "sensor":
-        depth = SCAN_DEPTH if port.takes_many else DEPTH
         return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-    return QoSProfile(depth=DEPTH)
+    return QoSProfile(depth=depth)
