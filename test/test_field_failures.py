@@ -128,6 +128,7 @@ def test_a_lidar_on_another_clock_is_reported_with_the_offset(messages, source, 
     detail = graph.stages["scan_frontend"].drops.details["no odometry"]
     seconds = [float(number) for number in re.findall(r"([\d.]+) s\b", detail)]
     assert seconds == [pytest.approx(YEAR, abs=5)]
+    assert "lidar 'laser'" in detail
     if source == "tf" and offset < 0:
         assert "'odom' -> 'base_link'" in detail
 

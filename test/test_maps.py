@@ -35,10 +35,11 @@ def test_modes(tmp_path, changes, cells):
     assert load_map(write(tmp_path, **changes)).cells.tolist() == [cells]
 
 
-def test_the_top_row_is_the_last_and_the_origin_may_be_turned(tmp_path):
+def test_the_top_row_is_the_last_and_the_origin_may_be_turned(tmp_path, caplog):
     grid = load_map(write(tmp_path, np.array([[0], [254]], np.uint8), origin=[1, 2, np.pi / 2]))
     assert grid.cells.tolist() == [[0], [100]]
     assert_allclose(corners(grid), [(1, 2), (1, 2.1), (0.8, 2.1), (0.8, 2)])
+    assert "costmaps ignore it" in caplog.text
 
 
 def test_transparency_colour_and_sixteen_bits(tmp_path):

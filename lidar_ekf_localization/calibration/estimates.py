@@ -64,7 +64,9 @@ def noises(evidence: Evidence, result: Fit, settings: Any) -> Iterator[Estimate]
         estimate = Estimate(name, unit, getattr(settings, name), None, None)
         estimate.advice = "drive and turn for longer"
         if residuals.shape[1] == 3 or (residuals.shape[1] == 1 and part):
-            variances, sigmas = drift(residuals[:, part], evidence.travel, known[:, 0, 0] * (part == 0))
+            variances, sigmas = drift(
+                residuals[:, part], evidence.travel, known[:, 0, 0] * (part == 0)
+            )
             if sigmas[place] < variances[place] / 2:
                 root = max(math.sqrt(variances[place]), 1e-5)
                 unit_size = SKID_TURN_NOISE if place and settings.vehicle == "skid_steer" else 1.0

@@ -34,7 +34,8 @@ def find_kerbs(scan: LaserScan, mount: Rigid) -> list[Side]:
         detail = f"TF says that '{scan.frame}' does not scan a vertical plane across the road"
         raise BadMessage("lidar not vertical", detail)
     angles = scan.angle_min + scan.angle_increment * np.arange(len(scan.ranges))
-    is_valid = (scan.ranges >= scan.range_min) & (scan.ranges < min(scan.range_max, 2 * REACH))
+    nearest, furthest = max(scan.range_min, 0.0), min(scan.range_max, 2 * REACH)
+    is_valid = (scan.ranges >= nearest) & (scan.ranges < furthest)
     angles, ranges = angles[is_valid], scan.ranges[is_valid]
     axes = np.array([rotate(mount.rotation, axis) for axis in ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0))])
     rays = np.column_stack((ranges * np.cos(angles), ranges * np.sin(angles))) @ axes

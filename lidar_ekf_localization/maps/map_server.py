@@ -52,6 +52,8 @@ def load_map(path: Path, frame: str = "map") -> OccupancyGrid:
             path,
             description["free_thresh"],
         )
+    if abs(origin[2]) > 1e-3:
+        logger.warning("map %s: its origin's yaw is honoured, but Nav2's costmaps ignore it", path)
     return OccupancyGrid(frame, resolution, origin, cells)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Iterator
-from decimal import Decimal
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -13,9 +12,10 @@ from ..arrays import Floats
 from ..errors import BadMessage, InputError
 from ..geometry.planar import between
 from ..geometry.spatial import MAX_COORDINATE, lift
-from ..messages import ROS_TYPES, SECOND, LaserScan, Message, Odometry, Transform, Transforms
+from ..messages import ROS_TYPES, LaserScan, Message, Odometry, Transform, Transforms
 from ..textfiles import reading, text_lines
 from .base import Recording
+from .timed_rows import to_stamp
 
 SCAN_KINDS = ("ROBOTLASER1", "FLASER")  # Logs that have both repeat each scan; the first says more.
 OTHER_KINDS = ("PARAM", "ODOM", "RLASER", "RAWLASER1", "TRUEPOS", "SYNC")
@@ -122,7 +122,7 @@ class CarmenLog(Recording):
         if not (tail and beams > 0 and all(abs(value) < MAX_COORDINATE for value in poses)):
             raise ValueError
         ranges = np.fromiter(map(float, words[first : first + beams]), np.float32, beams)
-        stamp = int(Decimal(words[-3]) * SECOND)
+        stamp = to_stamp(words[-3])
         # As single precision, which is what a LaserScan would carry to a live node.
         start, step, longest = np.array((start, step, longest), np.float32).tolist()
         scan = LaserScan(stamp, "laser", start, step, 0.0, 0.0, longest, ranges)

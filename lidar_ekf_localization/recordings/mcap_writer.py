@@ -23,7 +23,7 @@ NO_LIMIT = kinds.QosTime(0, 0)
 class McapWriter:
     def __init__(self, writer: Writer) -> None:
         self._writer, self._store = writer, get_typestore(Stores.ROS2_HUMBLE)
-        self._encode = Encoder(self._new)
+        self.encode = Encoder(self._new)
         self._connections: dict[str, Any] = {}
         self._blanks: dict[str, dict[str, Callable[[], Any]]] = {}
 
@@ -33,7 +33,7 @@ class McapWriter:
             self._connections[topic] = self._writer.add_connection(
                 topic, name, typestore=self._store, offered_qos_profiles=[_quality(is_latched)]
             )
-        data = self._store.serialize_cdr(self._encode(message), name)
+        data = self._store.serialize_cdr(self.encode(message), name)
         self._writer.write(self._connections[topic], max(time, 0), data)
 
     def _new(self, name: str, /, **fields: Any) -> Any:

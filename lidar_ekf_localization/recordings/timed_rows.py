@@ -42,7 +42,8 @@ def to_stamp(cell: str) -> int:
 def _other_stamp(cell: str) -> int:
     try:
         if ":" not in cell:
-            return round(Decimal(plain_number(cell)) * SECOND)
+            stamp = Decimal(plain_number(cell)) * SECOND
+            return round(min(abs(stamp), Decimal(LATEST)).copy_sign(stamp))
         match = re.fullmatch(r"(.{19})(?:[.,](\d+))? ?(Z|UTC|[-+]\d\d:\d\d)?", cell)
         if not match:
             raise ValueError

@@ -1,5 +1,6 @@
 """What a host may expect of a stage."""
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import BadMessage, Drops
-from ..messages import Message
+from ..messages import Message, Odometry
 
 Settings = TypeVar("Settings")
 NOT_FOUND = "no pose was found: "
@@ -105,6 +106,9 @@ class Stage(Generic[Settings]):
 
     def receive(self, port: str, message: Message) -> Outputs:
         try:
+            # A driver's may have no usable twist or covariance, but a stage's is taken at its word.
+            if type(message) is Odometry and self.inputs[port].delivery != "sensor":
+                _check_finite(message, port)
             return self._handlers[port](message)
         except BadMessage as problem:
             self.drops.add(problem)
@@ -133,6 +137,12 @@ class Stage(Generic[Settings]):
     @classmethod
     def compile_extras(cls) -> None:
         """The same for paths that only some settings take."""
+
+
+def _check_finite(odometry: Odometry, port: str) -> None:
+    total = sum(odometry.covariance.ravel().tolist()) + sum(odometry.twist)
+    if not math.isfinite(total + sum(odometry.twist_variances or ())):
+        raise BadMessage(f"not finite ({port})", f"a message on '{port}' holds NaN or infinity")
 
 
 def overheard(message_type: type, topic: str, meaning: str) -> Port:

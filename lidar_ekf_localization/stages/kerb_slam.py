@@ -21,6 +21,7 @@ from ..messages import SECOND, Drawing, LaserScan, Odometry
 from ..odometry.sources import MOUNT_REACH
 from ..roads.course import Step
 from ..roads.rehearsal import rehearse_course
+from ..scan.projection import check_scan, sweep_duration
 from ..settings import setting
 from .base import Outputs, Port
 from .refiner import REFINER_INPUTS, REFINER_OUTPUTS, Refiner, RefinerSettings
@@ -92,6 +93,7 @@ class KerbSlam(Refiner[KerbSlamSettings]):
         return []
 
     def on_kerb_scan(self, scan: LaserScan) -> Outputs:
+        check_scan(scan)
         self._scans.append(scan)
         return []
 
@@ -128,7 +130,7 @@ class KerbSlam(Refiner[KerbSlamSettings]):
         age = (now.stamp - scan.stamp) / SECOND
         if abs(age) * SECOND > OLDEST_SCAN:
             raise BadMessage("scan out of step", f"a scan is {-age:+.3f} s from the odometry")
-        age -= scan.time_increment * len(scan.ranges) / 2
+        age -= sweep_duration(scan) / SECOND / 2
         shift, turn = complex(*now.twist[:2]) * age, cmath.exp(-1j * now.twist[2] * age)
         return [
             Side((origin - shift) * turn, out * turn, clear, kerb and (kerb - shift) * turn, sigma)

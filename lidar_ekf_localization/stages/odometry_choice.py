@@ -1,6 +1,8 @@
 """The common part of stages that follow the fused odometry, or the driver's while there is none."""
 
+import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 from ..messages import Odometry
 from .base import Outputs, Settings, Stage
@@ -14,7 +16,11 @@ class OdometryFollower(Stage[Settings], ABC):
         return self._follow(odometry, is_new_source)
 
     def on_odom(self, odometry: Odometry) -> Outputs:
-        return [] if self._has_fused else self._follow(odometry, False)
+        if self._has_fused:
+            return []
+        if not math.isfinite(sum(odometry.twist)):  # Its pose is good all the same.
+            odometry = replace(odometry, twist=(0.0, 0.0, 0.0))
+        return self._follow(odometry, False)
 
     @abstractmethod
     def _follow(self, odometry: Odometry, is_new_source: bool) -> Outputs:

@@ -131,9 +131,6 @@ class Refiner(Announcer[Settings], ABC):
         if odometry.frame != self.settings.map_frame:
             detail = f"a pose is in '{odometry.frame}', not '{self.settings.map_frame}'"
             raise BadMessage("wrong frame", detail)
-        numbers = *odometry.twist, *(odometry.twist_variances or ()), *odometry.pose.tolist()
-        if not math.isfinite(sum(numbers) + odometry.covariance.sum()):
-            raise BadMessage("not finite (pose)", "a pose or its twist is NaN or infinite")
         if self._latest and (age := self._latest.stamp - odometry.stamp) >= 0:
             if age < HISTORY:
                 raise BadMessage("out of order (pose)", "a pose is not the newest")

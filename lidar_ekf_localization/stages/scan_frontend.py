@@ -161,7 +161,9 @@ class ScanFrontend(TfListener[ScanFrontendSettings]):
                 # Once odometry has stopped, waiting for it would only delay every scan.
                 if is_patient and (self._previous_source or not self._follows_on(waiting[0])):
                     break
-                self.drops.add(problem)
+                self.drops.add(
+                    BadMessage(problem.reason, f"{problem} (lidar '{waiting[0].frame}')")
+                )
                 outputs += self._without_odometry(waiting[0])
             waiting.popleft()
         return outputs
