@@ -1,6 +1,9 @@
 """One east-north plane that touches the WGS 84 ellipsoid. It has no zones, so nothing jumps."""
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 import pymap3d
@@ -8,8 +11,9 @@ import pymap3d
 from ..arrays import Floats
 
 ELLIPSOID = pymap3d.Ellipsoid.from_name("wgs84")
-AXES = np.array((ELLIPSOID.semimajor_axis, ELLIPSOID.semimajor_axis, ELLIPSOID.semiminor_axis))
+AXES = ELLIPSOID.semimajor_axis, ELLIPSOID.semimajor_axis, ELLIPSOID.semiminor_axis
 REACH = 2_000_000.0  # Metres. There the plane is foreshortened by 5 %.
+Triple: TypeAlias = Sequence[float]
 
 
 class TangentPlane:
@@ -20,30 +24,39 @@ class TangentPlane:
         self.datum = (latitude, longitude)
         self._origin = _on_surface(latitude, longitude)
         c, s = math.cos(heading), math.sin(heading)
-        self._axes = np.array(((c, s, 0), (-s, c, 0), (0, 0, 1))) @ _local_axes(latitude, longitude)
+        turn = np.array(((c, s, 0), (-s, c, 0), (0, 0, 1)))
+        # As plain numbers, since NumPy is slower for one point.
+        self._axes: list[Triple] = (turn @ _local_axes(latitude, longitude)).tolist()
 
     def distance(self, latitude: float, longitude: float) -> float:
         """From the datum, in a straight line."""
         return math.dist(_on_surface(latitude, longitude), self._origin)
 
     def project(self, latitude: float, longitude: float) -> Floats:
-        return self._axes[:2] @ (_on_surface(latitude, longitude) - self._origin)
+        (x, y, z), (x0, y0, z0) = _on_surface(latitude, longitude), self._origin
+        return np.array(self._in_axes((x - x0, y - y0, z - z0)))
 
     def project_all(self, points: Floats) -> Floats:
         """Rows of `earth_fixed`."""
-        return (points - self._origin) @ self._axes[:2].T
+        return (points - self._origin) @ np.transpose(self._axes[:2])
 
     def jacobian(self, latitude: float, longitude: float) -> Floats:
         """From east and north at that place to the plane's, which differ as meridians converge."""
-        return self._axes[:2] @ _local_axes(latitude, longitude)[:2].T
+        east, north, _ = _local_axes(latitude, longitude)
+        return np.array((self._in_axes(east), self._in_axes(north))).T
 
     def unproject(self, east: float, north: float) -> tuple[float, float]:
         """Latitude and longitude of the point of the surface that lies below."""
-        point = (self._origin + east * self._axes[0] + north * self._axes[1]) / AXES
-        up = self._axes[2] / AXES
-        a, b, c = up @ up, point @ up, point @ point - 1.0
-        x, y, z = (point - up * c / (b + math.sqrt(max(b * b - a * c, 0.0)))) / AXES  # The normal.
+        rows = list(zip(self._origin, *self._axes, AXES, strict=True))
+        point = [(origin + east * x + north * y) / axis for origin, x, y, _, axis in rows]
+        up = [z / axis for _, _, _, z, axis in rows]
+        a, b, c = _dot(up, up), _dot(point, up), _dot(point, point) - 1.0
+        drop = c / (b + math.sqrt(max(b * b - a * c, 0.0)))
+        x, y, z = [(point[k] - drop * up[k]) / AXES[k] for k in range(3)]  # The normal.
         return math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x))
+
+    def _in_axes(self, vector: Triple) -> tuple[float, float]:
+        return _dot(self._axes[0], vector), _dot(self._axes[1], vector)
 
 
 def earth_fixed(places: Floats) -> Floats:
@@ -51,18 +64,21 @@ def earth_fixed(places: Floats) -> Floats:
     return np.column_stack(pymap3d.geodetic2ecef(*places.T, 0.0, ELLIPSOID))
 
 
-def _on_surface(latitude: float, longitude: float) -> Floats:
-    return np.array(pymap3d.geodetic2ecef(latitude, longitude, 0.0, ELLIPSOID))
+def _dot(a: Triple, b: Triple) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-def _local_axes(latitude: float, longitude: float) -> Floats:
+@lru_cache(4)  # Each fix is asked about several times.
+def _on_surface(latitude: float, longitude: float) -> Triple:
+    return tuple(map(float, pymap3d.geodetic2ecef(latitude, longitude, 0.0, ELLIPSOID)))
+
+
+def _local_axes(latitude: float, longitude: float) -> tuple[Triple, Triple, Triple]:
     """Rows east, north and up, in earth-fixed coordinates."""
     sin_lat, cos_lat = math.sin(math.radians(latitude)), math.cos(math.radians(latitude))
     sin_lon, cos_lon = math.sin(math.radians(longitude)), math.cos(math.radians(longitude))
-    return np.array(
-        (
-            (-sin_lon, cos_lon, 0.0),
-            (-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat),
-            (cos_lat * cos_lon, cos_lat * sin_lon, sin_lat),
-        )
+    return (
+        (-sin_lon, cos_lon, 0.0),
+        (-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat),
+        (cos_lat * cos_lon, cos_lat * sin_lon, sin_lat),
     )

@@ -5,8 +5,6 @@ Averaging removes only the first kind, so the split decides both the gain and th
 
 import math
 
-import numpy as np
-
 from ..arrays import Floats
 
 MEMORY = 100  # Fixes.
@@ -63,4 +61,4 @@ class FixNoise:
 
 
 def _mean_variance(covariance: Floats) -> float:
-    return float(np.trace(covariance)) / 2
+    return (covariance.item(0, 0) + covariance.item(1, 1)) / 2

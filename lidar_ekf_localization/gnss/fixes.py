@@ -28,6 +28,10 @@ def check_position(fix: Fix) -> None:
         raise BadMessage("not finite (fix)", detail)
 
 
+def isotropic(variance: float) -> Floats:
+    return np.array(((variance, 0.0), (0.0, variance)))
+
+
 def fix_covariance(fix: Fix, default_sigma: float, max_sigma: float, drops: Drops) -> Floats:
     east, both, north = fix.covariance
     if not (0 < east < PLACEHOLDER_VARIANCE and 0 < north < PLACEHOLDER_VARIANCE):
@@ -36,7 +40,7 @@ def fix_covariance(fix: Fix, default_sigma: float, max_sigma: float, drops: Drop
             f"{flaw} covariance (fix)",
             f"a fix's variance is {east:g} east and {north:g} north, so 'default_sigma' is used",
         )
-        return default_sigma**2 * np.eye(2)
+        return isotropic(default_sigma**2)
     if (sigma := math.sqrt(max(east, north))) > max_sigma:
         raise BadMessage("poor fix", f"a fix is good to {sigma:.1f} m, which is over 'max_sigma'")
     east, north = max(east, LEAST_SIGMA**2), max(north, LEAST_SIGMA**2)
@@ -53,7 +57,7 @@ def in_plane(fix: Fix, covariance: Floats, plane: TangentPlane) -> tuple[Floats,
             f"the datum at {plane.datum[0]:.5f}, {plane.datum[1]:.5f} (latitude comes first)",
         )
     jacobian = plane.jacobian(fix.latitude, fix.longitude)
-    return plane.project(fix.latitude, fix.longitude), jacobian @ covariance @ jacobian.T
+    return plane.project(fix.latitude, fix.longitude), jacobian.dot(covariance).dot(jacobian.T)
 
 
 def as_fix(
@@ -62,7 +66,7 @@ def as_fix(
     """The height is that of the receiver's `last` fix."""
     latitude, longitude = plane.unproject(*estimate.pose[:2].tolist())
     back = plane.jacobian(latitude, longitude).T
-    (east, both), (_, north) = (back @ estimate.covariance[:2, :2] @ back.T).tolist()
+    (east, both), (_, north) = back.dot(estimate.covariance[:2, :2]).dot(back.T).tolist()
     altitude, var_up = (last.altitude, last.var_up) if last else (math.nan, 0.0)
     spread = east, both, north
     return Fix(estimate.stamp, frame, status, latitude, longitude, altitude, spread, var_up)

@@ -1,6 +1,5 @@
 """One hypothesis of where the vehicle is, at one time."""
 
-import copy
 import math
 from typing import NamedTuple
 
@@ -57,7 +56,8 @@ class Track:
         self.covariance = np.diag(variances)
 
     def copy(self) -> "Track":
-        twin = copy.copy(self)
+        twin = object.__new__(Track)
+        twin.__dict__.update(self.__dict__)
         twin.state, twin.covariance = self.state.copy(), self.covariance.copy()
         return twin
 

@@ -111,15 +111,16 @@ class Course:
 
     def to_fix(self, stamp: int, place: Floats, spread: Floats, least: float) -> Step | None:
         """With no odometry. The heading is that of the chord, if it is `least` long."""
-        then, before = self._last or (stamp - LONGEST_WAIT, np.append(place, 0.0))
-        chord = complex(*(place - before[:2]))
+        x, y = place.tolist()
+        then, before = self._last or (stamp - LONGEST_WAIT, np.array((x, y, 0.0)))
+        chord = complex(x - before.item(0), y - before.item(1))
         if abs(chord) < least and stamp - then < LONGEST_WAIT:
             return None
         self.is_reckoning, self._latest, self.distance = False, None, abs(chord)
-        white = FIX_WHITE_SHARE * math.sqrt(spread.trace() / 2)
+        white = FIX_WHITE_SHARE * math.sqrt((spread.item(0, 0) + spread.item(1, 1)) / 2)
         covariance = np.zeros((3, 3))
         covariance[:2, :2] = spread
-        covariance[2, 2], pose = math.pi**2, np.append(place, before[2])
+        covariance[2, 2], pose = math.pi**2, np.array((x, y, before.item(2)))
         if abs(chord) >= least:
             covariance[2, 2] = 2 * (white / abs(chord)) ** 2 + (CHORD_SLACK * abs(chord)) ** 2
             pose[2] = math.atan2(chord.imag, chord.real)
@@ -133,5 +134,6 @@ class Course:
         then, before = self._last or (stamp, pose)
         seconds, turn = abs(stamp - then) / SECOND, wrap(pose.item(2) - before.item(2))
         kept = math.exp(-seconds / DRIFT_TIME) if self._last else 0.0
-        motion = seconds, max(self.distance, math.dist(pose[:2], before[:2])), turn, is_reversing
+        moved = math.dist(pose.tolist()[:2], before.tolist()[:2])
+        motion = seconds, max(self.distance, moved), turn, is_reversing
         return Step(False, pose, covariance, before, kept, *motion, white, *self.sigmas)

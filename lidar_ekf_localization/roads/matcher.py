@@ -31,22 +31,23 @@ class Matcher:
     @property
     def place(self) -> complex:
         """The best hypothesis's."""
-        return complex(*self.hypotheses.states[0, :2].tolist())
+        return complex(self.hypotheses.states.item(0), self.hypotheses.states.item(1))
 
     def take(self, stamp: int, step: Step) -> None:
         old, graph = self.hypotheses, self._network.graph
         advance(old.states, old.covariances, step, self._map_sigma, MAP_LENGTH)
-        sigma = math.sqrt(old.covariances[0, :2, :2].trace()) + self._map_sigma
+        variance = old.covariances.item(0, 0, 0) + old.covariances.item(0, 1, 1)
+        sigma = math.sqrt(variance) + self._map_sigma
         nearby = self._network.near(self.place, min(GATE + GATE_SIGMAS * sigma, FURTHEST_SEARCH))
         kept, heirs, moves = branch(graph, nearby, old, step, self._map_sigma, self._is_first)
-        self.hypotheses = new = Hypotheses._make(column[kept] for column in heirs)
+        self.hypotheses = new = Hypotheses._make([column.take(kept, 0) for column in heirs])
         new.scores[:] -= new.scores.item(0)
         place, spread = self.place, new.covariances[0]
         if not step.is_reckoned:
             place, spread = complex(*step.pose[:2].tolist()), step.covariance
         sigma = math.sqrt((spread.item(0, 0) + spread.item(1, 1)) / 2 + self._map_sigma**2)
         moment = Moment(new.edges, new.scores, place, sigma)
-        self._trellis.add(stamp, moment, moves[kept])
+        self._trellis.add(stamp, moment, moves.take(kept, 0))
         self.edge, self.confidence = verdict(graph, *moment)
         self._is_first = False
         if not step.white:  # With raw fixes there is no dead reckoning to prepare for.

@@ -10,7 +10,7 @@ from ..geometry.tangent_plane import REACH as PLANE_REACH
 from ..geometry.tangent_plane import TangentPlane
 from ..geometry.transform_tree import TransformTree, TransformUnavailable
 from ..gnss.fix_noise import FixNoise
-from ..gnss.fixes import as_fix, check_position, fix_covariance, in_plane
+from ..gnss.fixes import as_fix, check_position, fix_covariance, in_plane, isotropic
 from ..gnss.model import ALIGNING, CURVATURE, RATE_OFFSET, SCALE, SIZE, calibrated_twist
 from ..gnss.navigator import Navigator, Reading
 from ..gnss.steps import GyroBias, unmeasured
@@ -167,11 +167,12 @@ class GnssSwitcher(TfListener[GnssSwitcherSettings]):
                 raise BadMessage("poor fix", f"a fix has status {fix.status}, under 'min_status'")
             # A poor fix is still better than a poorer estimate.
             doubt = self._navigator.present.position_sigma() if self._navigator else math.inf
-            covariance = settings.default_sigma**2 * np.eye(2)
             if settings.use_reported_noise:
                 covariance = fix_covariance(
                     fix, settings.default_sigma, max(settings.max_sigma, 3 * doubt), self.drops
                 )
+            else:
+                covariance = isotropic(settings.default_sigma**2)
             reading = Reading(stamp, *in_plane(fix, covariance, self._plane_for(fix)))
         except BadMessage as problem:
             self.drops.add(problem)

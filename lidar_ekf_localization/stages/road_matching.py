@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import BadMessage, InputError
 from ..geometry.tangent_plane import TangentPlane
-from ..gnss.fixes import PLACEHOLDER_VARIANCE, check_position
+from ..gnss.fixes import PLACEHOLDER_VARIANCE, check_position, isotropic
 from ..maps.osm import read_osm
 from ..messages import SECOND, Cloud, Drawing, Fix, Record, Text
 from ..roads.course import Step, has_wheels
@@ -39,7 +39,11 @@ class RoadMatching(Refiner[RoadMatchingSettings]):
     }
     outputs = REFINER_OUTPUTS | {
         "road": Port(
-            Record, "road", "The road as known now, its limit and `over_speed`", "latched"
+            Record,
+            "road",
+            "The road as known now, its limit and `over_speed`",
+            "latched",
+            is_for_show=True,
         ),
         "matches": Port(Record, "road_matches", "Each fix's road, after `lag`", table="roads.csv"),
         "horizon": Port(Cloud, "horizon", "The roads ahead, every second", is_for_show=True),
@@ -131,7 +135,7 @@ class RoadMatching(Refiner[RoadMatchingSettings]):
         )
         if abs(fix.stamp - self._stepped) >= SHORTEST_STEP:
             place = plane.project(fix.latitude, fix.longitude)
-            if step := self._course.to_fix(fix.stamp, place, variance * np.eye(2), SPACING):
+            if step := self._course.to_fix(fix.stamp, place, isotropic(variance), SPACING):
                 self._step(fix.stamp, step)
         return True
 
