@@ -31,7 +31,7 @@ class Miscalibrated(Lap):
         lidar = replace(scenario.lidar, mount=mount, rate=10.0, step=math.radians(0.5))
         super().__init__(replace(scenario, vehicle=vehicle, lidar=lidar), seed)
         self._exercises, self._laps, self._nominal = exercises, laps, nominal
-        unused = {"/ground_truth", "/detections", *omit}
+        unused = {"/detections", *omit}
         self.topics = {topic: kind for topic, kind in self.topics.items() if topic not in unused}
         self.delays = {topic: random.uniform(-0.06, 0.06) for topic in ("/scan", "/imu", "/fix")}
         self.steering_offset = random.uniform(-0.02, 0.02)
