@@ -45,3 +45,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     names = sorted(known)
     nearest = get_close_matches(name.lower(), names, n=1, cutoff=0.5)
     return f"did you mean '{nearest[0]}'?" if nearest else f"choose from: {', '.join(names)}"
+
+
+def how_often(count: int) -> str:
+    return "once" if count == 1 else f"{count:,} times"

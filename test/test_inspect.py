@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 from dataclasses import replace
 from functools import cache
 
@@ -33,6 +34,7 @@ TRAPS = {
     "bag_ros1/test_turtlebot.bag": "leading_slash odometry_in_tf fixed_on_tf recorded_localizer "
     "clock_offset narrow_view invalid_ranges",
     "carmen_intel/intel.clf.bz2": "stamps_backwards beyond_range_max",
+    "bag_robot_localization/test2.bag": "wheel_slip",
 }
 
 
@@ -125,6 +127,20 @@ def test_a_fault_is_found_alone_and_with_its_remedy(code):
         assert vehicle_of(findings)[name] == pytest.approx(
             value, rel=0.01, abs=0.01 * (name == "imu_mount")
         )
+
+
+def test_a_clock_that_is_set_after_the_start_hides_nothing():
+    entries = [(topic, time + 10**18 * (time > SECOND), m) for topic, time, m in gyro(-1)]
+    assert "gyro_reversed" in serious(findings_of(robot_of(entries)))
+
+
+def test_an_archive_is_to_be_unpacked(tmp_path, capsys):
+    (tmp_path / "bag").mkdir()
+    (tmp_path / "bag/metadata.yaml").touch()
+    for form in ("zip", "gztar", "xztar"):
+        archive = shutil.make_archive(tmp_path / "drive", form, tmp_path / "bag")
+        assert main(["inspect", archive, "--out", str(tmp_path)]) == 2
+        assert "unpack it first" in capsys.readouterr().err
 
 
 def test_the_starting_configuration_undoes_the_faults(tmp_path, capsys):

@@ -86,8 +86,8 @@ def _solve(drive: Drive, name: str, progress: Progress) -> tuple[Fit, list[Evide
         progress("Calibrating", count / MOST_PASSES)
         if not (evidence := drive.evidence(values)):
             raise InputError(
-                f"{name} has nothing to compare the wheels with: that takes scans that show walls, "
-                "a gyro, or a minute of fixes, at the same time as the wheels"
+                f"{name} has nothing to compare the wheels with: that takes a gyro, a scan of "
+                "walls every second, or a minute of fixes, at the same time as the wheels"
             )
         result = fit(evidence, drive.given, values)
         moved = max(abs(result.values[key] - values[key]) / result.sigmas[key] for key in values)

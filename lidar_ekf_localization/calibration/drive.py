@@ -47,6 +47,8 @@ class Drive:
             steps = wheel_steps(self._messages, self._fusion, self._epoch)
         except BadMessage as problem:
             raise InputError(f"{robot.signals.recording.name}: {problem}") from None
+        if all(message.stamp == self._epoch for message in self._messages):
+            raise InputError(f"{robot.signals.recording.name}: the wheels' stamps never advance")
         if not steps or not np.ptp(steps.sums, axis=0).any():
             raise InputError(f"{robot.signals.recording.name}: the wheels never move")
         speed = np.percentile(abs(np.diff(steps.sums[:, 0])) / np.diff(steps.times), 80)

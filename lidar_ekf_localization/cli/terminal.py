@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.progress import Progress as Bar
 from rich.table import Table
 
+from ..errors import how_often
 from ..evaluation.tables import plural, summary_rows
 from ..pipeline.playback import Progress
 
@@ -62,9 +63,8 @@ def print_outcome(summaries: Mapping[str, Mapping[str, Any]], folder: Path) -> N
     print_table([["", *summaries], *summary_rows(summaries)], 1, len(summaries) > 1)
     main = list(summaries.values())[-1]
     for entry in main["dropped"] + main["handled"]:
-        print(
-            f"note: {entry['stage']}, {entry['count']} times: {entry['example']}", file=sys.stderr
-        )
+        count = how_often(entry["count"])
+        print(f"note: {entry['stage']}, {count}: {entry['example']}", file=sys.stderr)
     if lost := main["status"].get("lost"):
         advice = "; check the start pose and the map" if main["row_per"] == "scan" else ""
         print(f"warning: lost for {lost} {plural(main['row_per'])}{advice}", file=sys.stderr)

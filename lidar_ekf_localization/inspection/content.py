@@ -31,7 +31,8 @@ def content_findings(robot: Robot) -> Findings:
         yield from _scans(lidar) if lidar.samples else ()
     yield from _covariances(robot)
     yield from _start(robot)
-    if robot.fix and (share := np.mean([f.status == NO_FIX for f in robot.fix.samples])) > NOTABLE:
+    fixes = robot.fix.samples if robot.fix else []
+    if robot.fix and fixes and (share := np.mean([f.status == NO_FIX for f in fixes])) > NOTABLE:
         yield (error if share == 1 else note)(
             "no_fix",
             robot.fix.topic,

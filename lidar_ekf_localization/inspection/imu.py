@@ -75,6 +75,8 @@ def _against_the_wheels(imu: Stream, rates: Rates, up: Floats, mount: Rigid | No
     elif gain and (unit := next((u for u in UNITS if 0.3 < abs(gain) * u < 3), None)):
         yield from _gain(imu, gain, math.copysign(unit, gain))
         yield from _slip(imu, rates, gyro / gain)
+    else:  # No one ratio fits, so the gyro is taken at its word.
+        yield from _slip(imu, rates, gyro)
 
 
 def _gain(imu: Stream, gain: float, scale: float) -> Findings:
@@ -118,7 +120,7 @@ def _slip(imu: Stream, rates: Rates, gyro: Floats) -> Findings:
             "wheel_slip",
             imu.topic,
             f"For {WINDOW * is_slipping.sum():.0f} s between {first:.0f} and {last:.0f} s the "
-            "wheels turn unlike the gyro: they slip, or the robot is held or lifted.",
+            "wheels turn unlike the gyro: they slip, the robot is held, or the gyro is faulty.",
             "The gyro gives the heading then. Calibrate on a drive without that.",
         )
 

@@ -51,6 +51,7 @@ class Stream:
     stamps: "array[int]" = field(default_factory=lambda: array("q"))  # Zero if there is none.
     frames: Counter[str] = field(default_factory=Counter)
     samples: list[Any] = field(default_factory=list)
+    elapsed: int = 0
     drops: Drops = field(default_factory=Drops)
 
     @property
@@ -104,7 +105,9 @@ class Signals:
     def _add(self, stream: Stream, message: Message | BadMessage) -> None:
         if isinstance(message, BadMessage):
             raise message
-        is_early = stream.received[-1] - stream.received[0] < KEPT_TIME
+        if len(stream.received) > 1:  # A clock that is set after the start uses up no time.
+            stream.elapsed += min(abs(stream.received[-1] - stream.received[-2]), 60 * SECOND)
+        is_early = stream.elapsed < KEPT_TIME
         is_kept = is_early and len(stream.samples) < KEPT_SAMPLES
         if isinstance(message, Transforms):
             for link in message.transforms:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import how_often
 from ..messages import SECOND
 from .finding import Findings, error, note, warning
 from .robot import Robot
@@ -60,7 +61,7 @@ def _order(stream: Stream) -> Findings:
         yield warning(
             "stamps_backwards",
             topic,
-            f"The stamps step backwards {len(back):,} times, by up to {back.max():.1f} s.",
+            f"The stamps step backwards {how_often(len(back))}, by up to {back.max():.1f} s.",
             "Do not sort by time: the order is kept. Scans are used as they come, other late "
             f"messages are dropped, and a step of over {FAR:.0f} s starts a new run.",
         )
@@ -80,7 +81,7 @@ def _order(stream: Stream) -> Findings:
         yield warning(
             "gaps",
             topic,
-            f"It falls silent {len(gaps):,} times, for up to {gaps.max():.1f} s.",
+            f"It falls silent {how_often(len(gaps))}, for up to {gaps.max():.1f} s.",
             "The other sensors bridge that. If it is not the sensor, record on the robot itself.",
         )
 

@@ -14,6 +14,7 @@ from .table_folder import TableFolder, table_kind
 
 NMEA_SENTENCE = re.compile(rb"\$[A-Za-z]{5}[,;][ -~]{0,200}\*[0-9A-Fa-f]{2}")
 CARMEN_SCAN = re.compile(rb"^\s*(FLASER|ROBOTLASER1)\b", re.MULTILINE)
+ARCHIVES = (b"PK\x03\x04", b"\xfd7zXZ", b"7z\xbc\xaf")  # A tar has its mark further in.
 SNIFFED = 1 << 18
 
 
@@ -48,7 +49,10 @@ def _tables_at(path: Path) -> list[Path]:
 
 def _text_log(path: Path) -> Recording:
     with reading(path, "recording") as file:
-        start = unpacked(file).read(SNIFFED).replace(b"\0", b"")
+        start = unpacked(file).read(SNIFFED)
+    if start.startswith(ARCHIVES) or start[257:262] == b"ustar":
+        raise InputError(f"recording {path} is an archive or in xz format; unpack it first")
+    start = start.replace(b"\0", b"")
     if not path.stat().st_size:
         raise InputError(f"recording {path} is empty")
     if CARMEN_SCAN.search(start) or not NMEA_SENTENCE.search(start):
