@@ -16,6 +16,7 @@ from lidar_ekf_localization.geometry.tangent_plane import TangentPlane
 from lidar_ekf_localization.messages import NO_FIX
 from lidar_ekf_localization.pipeline.files import dump_pipeline, load_pipeline
 from lidar_ekf_localization.recordings.formats import open_recording
+from lidar_ekf_localization.recordings.timed_rows import to_stamp
 from support import read_rows
 from vehicle_support import DATUM, TRACK, Drive
 
@@ -172,3 +173,8 @@ def test_the_saved_sample_of_the_vehicle_format_opens(tmp_path):
     assert switcher.antenna == (1.2, 0.0)
     (tmp_path / "saved.yaml").write_text(dump_pipeline(pipeline))
     assert load_pipeline(tmp_path / "saved.yaml") == pipeline
+
+
+@pytest.mark.parametrize("time", ["11:00:00+01:00", "11:00:00+0100", "09:00:00-01", "10:00:00 UTC"])
+def test_the_spellings_of_a_time_zone(time):
+    assert to_stamp(f"2024-03-01T{time}") == 1_709_287_200 * 10**9

@@ -149,7 +149,7 @@ def _parse(content: Mapping[Any, Any], folder: Path) -> Pipeline:
         raise InputError(f"its format version is {version}, which needs a newer release")
     if unknown := sorted(header.keys() - (known := {"version", "seed", "stages"})):
         raise InputError(f"unknown setting 'pipeline.{unknown[0]}'; {suggest(unknown[0], known)}")
-    if version != FORMAT_VERSION:
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(f"pipeline.version must be {FORMAT_VERSION}, not {version!r}")
     names = header.get("stages")
     if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):

@@ -25,7 +25,7 @@ def read_vehicle(path: Path, pipeline: Pipeline) -> dict[str, Any]:
     try:
         if isinstance(version, int) and version > FORMAT_VERSION:
             raise InputError(f"its format version is {version}, which needs a newer release")
-        if version != FORMAT_VERSION:
+        if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
             raise InputError(f"it needs the line 'version: {FORMAT_VERSION}'")
         for name in values:
             if name not in known:

@@ -44,10 +44,10 @@ def _other_stamp(cell: str) -> int:
         if ":" not in cell:
             stamp = Decimal(plain_number(cell)) * SECOND
             return round(min(abs(stamp), Decimal(LATEST)).copy_sign(stamp))
-        match = re.fullmatch(r"(.{19})(?:[.,](\d+))? ?(Z|UTC|[-+]\d\d:\d\d)?", cell)
+        match = re.fullmatch(r"(.{19})(?:[.,](\d+))? ?(?:Z|UTC|([-+]\d\d):?(\d\d)?)?", cell)
         if not match:
             raise ValueError
-        zone = match[3] if match[3] and match[3][0] in "+-" else "+00:00"
+        zone = f"{match[3] or '+00'}:{match[4] or '00'}"
         seconds = (datetime.fromisoformat(match[1] + zone) - EPOCH) // timedelta(seconds=1)
         return seconds * SECOND + int((match[2] or "")[:9].ljust(9, "0"))
     except (ValueError, ArithmeticError):
