@@ -97,7 +97,7 @@ def outages(seeds: int, _: Path) -> Iterator[Figure]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=20)
     return print_figures({"street": partial(outages, parser.parse_args().seeds)})
 
 

@@ -12,12 +12,13 @@ import numpy as np
 from ..arrays import Floats
 from ..kalman import correct, covariance_of
 from ..roads.course import Step, advance, unplaced
-from ..roads.reckoning import EVERYTHING, MAP_X, MAP_Y, SIZE, YAW, X, Y
+from ..roads.reckoning import EVERYTHING, MAP_X, MAP_Y, RATE, SIZE, YAW, X, Y
 from .detection import Side
 from .polylines import KerbMap, Link
 from .survey import Survey
 
 MAP_LENGTH = 200.0  # Over which the map's error changes.
+RATE_WALK = 2e-4  # Kerbs show the heading so well that a gyro which drifts can be followed.
 SHAPE_SIGMA = 0.12  # By which a link misses the kerb.
 GATE, WIDEST_GATE, OVERHANG = 3.5, 4.0, 0.5  # In sigmas, then in metres.
 TRUSTED = 0.3  # The least score of a link that corrects the pose.
@@ -37,6 +38,8 @@ class KerbTracker:
         self._step: Step | None = None
 
     def take(self, step: Step) -> None:
+        if step.is_reckoned:
+            self._filter[1][0, RATE, RATE] += RATE_WALK**2 * step.seconds
         advance(*self._filter, step, self._map_sigma, MAP_LENGTH)
         self._step, self.driven = step, self.driven + step.distance
         self.survey.settle(complex(*self._filter[0][0, :2]))
