@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks import calibration as bench
 from benchmarks.calibration_drives import Miscalibrated
-from benchmarks.outdoor_datasets import write_table
+from benchmarks.outdoor_datasets import write_fixes, write_table
 from lidar_ekf_localization import replay
 from lidar_ekf_localization.calibration.clocks import ClockLink, Interval, stamping_offset
 from lidar_ekf_localization.cli.main import main
@@ -62,6 +62,29 @@ def test_a_lidar_that_faces_backwards_is_found_without_tf(room_files, tmp_path):
     ]
     assert main(list(map(str, words))) == 0
     assert abs(yaml.safe_load((tmp_path / "vehicle.yaml").read_text())["mount"][5]) < 0.02
+
+
+def test_a_yaw_rate_in_degrees_is_refused_and_not_fitted(tmp_path, random, capsys):
+    drive = Drive(100, 8.0)
+    write_table(
+        tmp_path / "twist.csv", t=drive.times, speed=drive.speeds, yaw_rate=57 * drive.rates
+    )
+    write_fixes(
+        tmp_path, (48, 2), drive.times[::10], (drive.places + drive.noise(random, 0.5))[::10]
+    )
+    assert main(["calibrate", str(tmp_path), "--out", str(tmp_path)]) == 2
+    assert "check the wheels' units" in capsys.readouterr().err
+    assert main(["inspect", str(tmp_path), "--out", str(tmp_path)]) == 0
+    assert "not in m/s and rad/s" in " ".join(capsys.readouterr().out.split())
+
+
+def test_an_edited_vehicle_file_is_never_lost(room_files, tmp_path):
+    (tmp_path / "vehicle.yaml").write_text(edited := "version: 1\nantenna: [0.3, 0.1]\n")
+    for command in ("calibrate", "inspect", "inspect"):
+        assert main([command, str(room_files.log), "--out", str(tmp_path)]) == 0
+    assert (tmp_path / "vehicle.1.yaml").read_text() == edited
+    assert "+-" in (tmp_path / "vehicle.2.yaml").read_text()
+    assert not (tmp_path / "vehicle.3.yaml").exists()
 
 
 def test_wheels_alone_cannot_be_calibrated(tmp_path, capsys):

@@ -84,6 +84,15 @@ def test_a_failed_run_loses_no_other_and_names_stay_text(drive, tmp_path, capsys
     assert "2 of 4 runs failed" in capsys.readouterr().err
 
 
+def test_one_recording_twice_and_a_reference_in_another_frame(drive, tmp_path, capsys):
+    drive.insert(2, ODD_NAME)
+    assert main([*drive, "--initial-pose", "0", "0", "0", "--initial-pose", "50", "0", "0"]) == 0
+    near, far = results(tmp_path)
+    assert (near["warning"], far["recording"][-3:]) == ("", "(2)")
+    assert "--align" in far["warning"]
+    assert "--align" in capsys.readouterr().err
+
+
 def test_a_cluster_gives_the_same(drive, tmp_path):
     distributed = pytest.importorskip("distributed", reason="Dask is not installed")
     assert main(drive) == 0

@@ -15,19 +15,19 @@ from ..inspection.signals import Signals
 from ..pipeline.description import Pipeline, default_stage
 from ..pipeline.graph import in_root_namespace
 from ..pipeline.playback import Progress
-from ..pipeline.results_folder import results_folder
+from ..pipeline.results_folder import keep_earlier, results_folder
 from ..pipeline.vehicle_file import by_stage, read_vehicle
 from ..recordings.formats import open_recording
 from ..stages.catalogue import STAGES, compile_stages
 from .clocks import stamping_offset
 from .drive import Drive
 from .estimates import fitted, noises, vehicle_file
-from .evidence import Evidence
+from .evidence import Evidence, left_over
 from .fit import Fit, fit
 
 VERSION = 1
 KINDS = ("odometry_fusion", "scan_frontend", "gnss_switcher")
-MOST_PASSES = 5
+MOST_PASSES, LARGEST_MISFIT = 5, 0.55
 GEOMETRY = ("vehicle", "wheel_radius", "track", "wheelbase", "left_wheels", "right_wheels")
 
 
@@ -55,7 +55,7 @@ def calibrate(
         if absent := set(",".join(topics.values()).split(",")) - {"", *recording.topics}:
             raise InputError(f"{recording.name} has no topic {min(absent)}")
         robot = Robot(Signals(recording, progress), topics)
-        guessed = vehicle_of(findings_of(robot))
+        guessed = vehicle_of(findings := findings_of(robot))
         is_stated = "vehicle" in stated
         content = {k: v for k, v in guessed.items() if not (is_stated and k in GEOMETRY)} | stated
         pipeline = stages.changed(by_stage(content, stages))
@@ -64,6 +64,12 @@ def calibrate(
         progress("Compiling (first run only)", 0.0)
         compile_stages(STAGES[kind] for kind in ("scan_frontend", "ekf_proposal"))
     result, evidence = _solve(drive, recording.name, progress)
+    for each in evidence:
+        if (share := left_over(each, result.values)) > LARGEST_MISFIT:
+            raise InputError(
+                f"{recording.name}: no calibration fits, since {each.sensor} and the other sensors "
+                f"still differ by up to {100 * share:.0f} %; check the wheels' units and signs"
+            )
     estimates = list(fitted(drive, result, robot))
     estimates += noises(evidence[0], result, pipeline.stage(KINDS[0]).settings)
     summary = {
@@ -71,11 +77,15 @@ def calibrate(
         "recording": recording.name,
         "estimates": [asdict(estimate) for estimate in estimates],
         "clocks": _clocks(robot, latency),
+        "warnings": [
+            f"{each.text} {each.remedy}" for each in findings if each.code == "wheel_slip"
+        ],
     }
     text = vehicle_file(content, estimates, drive, len(Robot(robot.signals).lidars) < 2)
     with results_folder(out) as folder:
         (folder / "vehicle.yaml").write_text(text, "utf-8")
         (folder / "calibration.json").write_text(json.dumps(summary, indent=2) + "\n")
+        keep_earlier(folder, out)
     return summary
 
 

@@ -16,18 +16,31 @@ UNSEEN = 0.03**2  # A scan match's variance along a corridor, where it only repe
 ICP_SHARE = 0.05  # Of the variance that a match states, which allows for poor walls.
 WORST_TURN = 0.001**2  # It states that by its lines alone, though poles fix the heading too.
 MISFIT = 0.03  # No vehicle turns just as its model says, so the fit must not rely on that.
+CLEAR_DISTANCE, CLEAR_TURN, LEAST_CLEAR = 15.0, 0.1, 10  # Metres, radians and rows.
 WINDOW, LEAST_FIXES = 12.0, 6  # Seconds of dead reckoning that are laid over the fixes.
 
 
 class Evidence(NamedTuple):
     """A row per stretch of the drive."""
 
+    sensor: str
     residuals: Callable[[Values], Floats]
     times: Floats
     travel: Floats  # Its distance and turn, with which the noise grows.
     known: Floats  # Covariances, beside the noise that is estimated.
     instruments: Floats | None  # What the motion was, by the less noisy sensor.
     weight: float = 1.0
+
+
+def left_over(evidence: Evidence, values: Values) -> float:
+    """The larger residuals as a share of the motion, where that is well above the noise."""
+    residuals, (distances, turns) = evidence.residuals(values), evidence.travel.T
+    if evidence.instruments is None:  # Fixes, whose travel is a square.
+        gaps, sizes, least = np.hypot(*residuals.T), np.sqrt(distances), CLEAR_DISTANCE
+    else:
+        gaps, sizes, least = abs(residuals[:, -1]), turns, CLEAR_TURN
+    shares = gaps[sizes > least] / sizes[sizes > least]
+    return float(np.percentile(shares, 90)) if len(shares) >= LEAST_CLEAR else 0.0
 
 
 def _described(seconds: Floats, motions: Floats) -> tuple[Floats, Floats]:
@@ -83,8 +96,10 @@ def from_scans(
     known[:, :2, :2] = (axes * variances[:, None]) @ axes.transpose(0, 2, 1)
     known[:, 2:, 2:] = _misfit(motions) + (0.0 if gyro else turning)
     travel, instruments = _described(pairs.ends - pairs.starts, motions)
-    found = [Evidence(of_wheels, pairs.starts, travel, known, instruments)]
-    return found + [Evidence(of_gyro, pairs.starts, travel, turning, instruments)] * bool(gyro)
+    found = [Evidence("the lidar", of_wheels, pairs.starts, travel, known, instruments)]
+    return found + [
+        Evidence("the gyro", of_gyro, pairs.starts, travel, turning, instruments)
+    ] * bool(gyro)
 
 
 def gyro_and_wheels(
@@ -104,7 +119,7 @@ def gyro_and_wheels(
     motions = wheels.motions(about, starts, ends) * (1, 0, 0)
     motions[:, 2:] = gyro_turns(gyro, about, starts, ends)
     travel, instruments = _described(ends - starts, motions)
-    return Evidence(residuals, starts, travel, _misfit(motions), instruments)
+    return Evidence("the gyro", residuals, starts, travel, _misfit(motions), instruments)
 
 
 def fixes_and_wheels(fixes: Series, wheels: WheelModel, about: Values) -> Evidence | None:
@@ -135,4 +150,4 @@ def fixes_and_wheels(fixes: Series, wheels: WheelModel, about: Values) -> Eviden
     travel = np.column_stack((abs(measured) ** 2, np.zeros(len(times))))
     weight = LEAST_FIXES / counts.mean()  # The errors within a window are far from independent.
     known = np.zeros((len(times), 2, 2))
-    return Evidence(residuals, WINDOW * windows[groups], travel, known, None, weight)
+    return Evidence("the fixes", residuals, WINDOW * windows[groups], travel, known, None, weight)

@@ -58,13 +58,15 @@ def calibrate_command(options: Namespace) -> None:
                 [topic, "{:.3f} to {:.3f}".format(*_outward(bounds)) if bounds else unknown]
             )
         print_table(rows, names=2)
+    for line in result["warnings"]:
+        print(f"warning: {line}", file=sys.stderr)
     print(f"Vehicle file: {options.out / 'vehicle.yaml'}")
 
 
 def compare_command(options: Namespace) -> None:
     from ..comparison.comparer import compare_all
     from ..comparison.plan import plan
-    from ..comparison.results import overview
+    from ..comparison.results import overview, warnings_of
 
     if any(len(words) < 2 for words in options.vary):
         raise InputError("--vary takes a setting and its values, with spaces between them")
@@ -85,6 +87,8 @@ def compare_command(options: Namespace) -> None:
     if len(failed) < len(jobs):
         print_table(overview(results), names=2)
         print(f"Report: {options.out / 'report.html'}")
+    for line in warnings_of(results):
+        print(f"warning: {line}", file=sys.stderr)
     for line in dict.fromkeys(f"{job.variant} on {job.recording}: {why}" for job, why in failed):
         print(f"failed: {line}", file=sys.stderr)
     if failed:
@@ -98,6 +102,8 @@ def retime_command(options: Namespace) -> None:
     bounds = Bounds(options.drift * 1e-6, options.tick, options.latency)
     widest = retime(options.table, options.clock, options.to, bounds, options.out)
     print(f"{options.out}: the widest interval is {1e3 * widest:.3f} ms")
+    if widest > 1 + options.latency:
+        print("warning: the clock's readings are far in time from the table", file=sys.stderr)
 
 
 def _number(value: float | None, form: str) -> str:

@@ -14,6 +14,7 @@ from rich.progress import Progress as Bar
 from rich.table import Table
 
 from ..errors import how_often
+from ..evaluation.metrics import MISALIGNED, seems_misaligned
 from ..evaluation.tables import plural, summary_rows
 from ..pipeline.playback import Progress
 
@@ -68,6 +69,8 @@ def print_outcome(summaries: Mapping[str, Mapping[str, Any]], folder: Path) -> N
     if lost := main["status"].get("lost"):
         advice = "; check the start pose and the map" if main["row_per"] == "scan" else ""
         print(f"warning: lost for {lost} {plural(main['row_per'])}{advice}", file=sys.stderr)
+    if seems_misaligned(main["errors"]):
+        print(f"warning: the errors are large; {MISALIGNED}", file=sys.stderr)
     if alarms := main.get("integrity", {}).get("lost"):
         print(f"warning: {alarms} integrity checks failed; see integrity.csv", file=sys.stderr)
     if list(main["status"]) == ["initializing"]:

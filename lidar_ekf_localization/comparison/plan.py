@@ -41,8 +41,8 @@ def plan(
             raise InputError(
                 f"give {flag} once, or once for each of the {len(recordings)} recordings"
             )
-    if len(set(recordings)) < len(recordings) or len(set(pipelines)) < len(pipelines):
-        raise InputError("a recording or a pipeline is named twice")
+    if len(set(pipelines)) < len(pipelines):
+        raise InputError("a pipeline is named twice")
     shipped = {name: load_pipeline(name) for name in pipelines}
     for key in (*settings, *varied):
         if not any(_has_stage(pipeline, key) for pipeline in shipped.values()):
@@ -50,6 +50,7 @@ def plan(
     jobs: list[Job] = []
     for (number, recording), (name, bare) in product(enumerate(recordings), shipped.items()):
         own = {key: each[number % len(each)] for key, each in per_recording.items() if each}
+        label = f"{recording} ({number + 1})" if recordings.count(recording) > 1 else str(recording)
         fixed = {key: value for key, value in settings.items() if _has_stage(bare, key)}
         keys = [key for key in varied if _has_stage(bare, key)]
         for values in product(*(dict.fromkeys(varied[key]) for key in keys)):
@@ -60,7 +61,7 @@ def plan(
             for seed in range(pipeline.seed, pipeline.seed + seeds):
                 text = dump_pipeline(replace(pipeline, seed=seed))
                 path = recording.absolute()
-                jobs.append(Job(str(recording), variant, seed, path, text, reference, aligns))
+                jobs.append(Job(label, variant, seed, path, text, reference, aligns))
                 if len(jobs) > MOST_RUNS:
                     raise InputError(f"that would be over {MOST_RUNS:,} runs")
     return jobs

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..evaluation.metrics import MISALIGNED, seems_misaligned
 from ..tables import as_text
 from .plan import Job
 from .runs import Outcome
@@ -23,6 +24,7 @@ COLUMNS = (
     "seconds",
     "folder",
     "failure",
+    "warning",
 )
 # By heading: the column, its factor and its format.
 SHOWN = {
@@ -39,12 +41,20 @@ class Result(NamedTuple):
     folder: str  # Within the comparison's.
     outcome: Outcome
 
+    def warnings(self) -> list[str]:
+        summary = self.outcome.summary or {}
+        found = list(summary.get("warnings", ()))
+        if seems_misaligned(summary.get("errors")):
+            found.append(f"{self.job.variant} on {self.job.recording}: {MISALIGNED}, or --align")
+        return found
+
     def figures(self) -> dict[str, Any]:
         row = self.job._asdict() | {"failure": self.outcome.failure}
         if summary := self.outcome.summary:
             row |= summary["errors"] or {}
             row |= {s: summary["status"].get(s, 0) / summary["rows"] for s in ("tracking", "lost")}
             row |= {"seconds": summary["timing"]["total_s"], "folder": self.folder}
+            row["warning"] = "; ".join(self.warnings())
         return {name: row.get(name) for name in COLUMNS}
 
 
@@ -55,6 +65,10 @@ def write_results(path: Path, results: Sequence[Result]) -> None:
         for result in results:
             cells = result.figures().values()
             writer.writerow(as_text(cell) if isinstance(cell, str) else cell for cell in cells)
+
+
+def warnings_of(results: Sequence[Result]) -> list[str]:
+    return list(dict.fromkeys(line for result in results for line in result.warnings()))
 
 
 def overview(results: Sequence[Result]) -> list[list[str]]:

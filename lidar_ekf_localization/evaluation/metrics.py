@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .estimates import NO_ESTIMATE, stream_estimates
 from .reference import Trajectory
 
 SAME_INSTANT = 1e-4  # Seconds; allows for stamps that were rounded.
+MISALIGNED = "if the reference has another origin, give --initial-pose or --datum"
 LONGEST_GAP = 1.0  # Poses further apart than this are not interpolated.
 
 
@@ -120,3 +122,9 @@ def _interpolate(table: Floats, times: Floats) -> Floats:
     rows = table[after - 1] + share[:, None] * change
     rows[(share < 0) | (share > 1) | (change[:, 0] > LONGEST_GAP)] = np.nan
     return rows
+
+
+def seems_misaligned(statistics: dict[str, Any] | None) -> bool:
+    """Far off, and hardly ever inside the ellipse."""
+    inside = statistics["inside_95_ellipse"] if statistics else None
+    return bool(statistics and inside is not None and inside < 0.1 and statistics["median_m"] > 2)

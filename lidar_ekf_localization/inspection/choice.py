@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from ..messages import Echo, OccupancyGrid
+from ..messages import NO_FIX, Echo, OccupancyGrid
 from ..pipeline.description import TOPIC_NAME
 from ..pipeline.files import ANY_NAMESPACE, PARAMETERS, find_pipeline, load_pipeline
 from ..settings import declarations
@@ -29,7 +29,8 @@ class Verdict(NamedTuple):
 def verdicts(robot: Robot, has_geometry: bool) -> dict[str, Verdict]:
     """Of those that need nothing beside the recording, the first is the best start."""
     signals = robot.signals
-    has_sightings, has_fixes = "/sightings" in signals.streams, bool(robot.fix)
+    has_sightings = "/sightings" in signals.streams
+    has_fixes = robot.fix and any(fix.status != NO_FIX for fix in robot.fix.samples)
     has_wheels = bool(robot.odom or has_geometry)
 
     def need(is_there: object, what: str) -> list[str]:

@@ -26,14 +26,15 @@ def content_findings(robot: Robot) -> Findings:
         for reason, count in stream.drops.counts.items():
             if reason != "unknown type":
                 text = f"{count:,} messages cannot be used: {stream.drops.details[reason]}."
-                yield warning("unusable", stream.topic, text, "They are dropped and counted.")
+                level = error if count == len(stream.received) else warning
+                yield level("unusable", stream.topic, text, "They are dropped and counted.")
     for lidar in robot.lidars:
         yield from _scans(lidar) if lidar.samples else ()
     yield from _covariances(robot)
     yield from _start(robot)
     fixes = robot.fix.samples if robot.fix else []
     if robot.fix and fixes and (share := np.mean([f.status == NO_FIX for f in fixes])) > NOTABLE:
-        yield (error if share == 1 else note)(
+        yield (note if share < 1 else warning if robot.lidars else error)(
             "no_fix",
             robot.fix.topic,
             f"The receiver has no fix {100 * share:.0f} % of the time.",

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError, suggest
 from ..pipeline.playback import Progress
-from ..pipeline.results_folder import results_folder
+from ..pipeline.results_folder import keep_earlier, results_folder
 from ..pipeline.vehicle_file import dump_vehicle
 from ..recordings.formats import open_recording
 from .choice import starting_pipeline, verdicts
@@ -61,4 +61,5 @@ def inspect(path: Path, out: Path, pipeline: str | None, progress: Progress) -> 
         if pipeline:
             text = starting_pipeline(pipeline, robot, vehicle)
             (folder / "pipeline.yaml").write_text(text, "utf-8")
+        keep_earlier(folder, out)
     return result

@@ -13,6 +13,7 @@ from .rates import Rates, ratio
 from .robot import Robot
 
 MOVING, TURNING = 0.02, 0.08  # In m/s and rad/s.
+GRIP = 15.0  # In m/s², which is more than any tyre has.
 UNITS = {
     "rpm": 60 / math.tau,
     "degrees per second": 180 / math.pi,
@@ -21,6 +22,10 @@ UNITS = {
 
 
 def wheel_findings(robot: Robot, rates: Rates) -> Findings:
+    sideways = np.nan_to_num(abs(rates.speed * rates.yaw_rate))
+    if robot.odom and (usual := np.percentile(sideways, 90)) > GRIP:
+        text = f"Its turns would pull {usual / 9.81:.1f} g, so it is not in m/s and rad/s."
+        yield error("odometry_unit", robot.odom.topic, text, "Convert its speed and yaw rate.")
     if not robot.joints:
         return
     topic = robot.joints.topic

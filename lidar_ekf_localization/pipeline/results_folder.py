@@ -1,10 +1,12 @@
 """Writing a set of result files so that a failure leaves the earlier set untouched."""
 
+import logging
 import os
 import shutil
 import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from ..errors import InputError
@@ -32,6 +34,16 @@ def results_folder(folder: Path) -> Iterator[Path]:
         for path in created:
             with suppress(OSError):
                 path.rmdir()  # Succeeds only if nothing came of it.
+
+
+def keep_earlier(scratch: Path, folder: Path) -> None:
+    """Add numbered copies of the YAML files to be replaced, which a user may have edited."""
+    for new in sorted(scratch.glob("*.yaml")):
+        if (old := folder / new.name).is_file() and (text := old.read_bytes()) != new.read_bytes():
+            copies = (folder / f"{new.stem}.{number}.yaml" for number in count(1))
+            copy = next(path for path in copies if not path.exists() or path.read_bytes() == text)
+            (scratch / copy.name).write_bytes(text)
+            logging.getLogger(__name__).warning("the earlier %s is kept as %s", old, copy.name)
 
 
 def _swap_in(scratch: Path, folder: Path) -> None:
