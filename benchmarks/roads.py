@@ -25,6 +25,7 @@ from .road_datasets import (
 )
 
 CONFIDENT = 0.7
+CUTS = (15, 22, 30, 40, 50, 65, 80)  # When the fixes end, in seconds.
 LEUVEN = {
     "obs_noise": 10,
     "obs_noise_ne": 20,
@@ -120,10 +121,13 @@ def deleted_roads(folder: Path) -> Iterator[Figure]:
         yield Figure(f"{name}: off the map (%)", 100 * np.mean(ways == 0))
         yield Figure(f"{name}: confident (%)", 100 * np.mean(confidences > CONFIDENT))
         yield Figure(f"{name}: from gnss (m)", abs(poses - driven(drive).poses).max())
-        drive = kitti(folder, name, every=10)
-        for label, road_map in (("roads", holed), ("gnss", None)):
-            errors = outage_errors(drive, driven(drive, road_map))
-            yield Figure(f"{name}: RMSE of {label} in an outage (m)", rms(errors))
+        excesses = []
+        for cut in CUTS:
+            drive = kitti(folder, name, cut, every=10)
+            ours, alone = (rms(outage_errors(drive, driven(drive, each))) for each in (holed, None))
+            excesses.append(ours - alone)
+        for label, excess in (("median", np.median(excesses)), ("worst", max(excesses))):
+            yield Figure(f"{name}: RMSE in an outage less that of gnss, {label} (m)", excess)
 
 
 def main() -> int:

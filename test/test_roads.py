@@ -21,10 +21,10 @@ FORK = [(-50, 200), (200, 600, 1200), (200, 260 + 5j, 330 + 60j), (600, 600 + 30
 FORK += [(600 - 300j, 600)]
 
 
-def drawn(folder, ways=FORK):
+def drawn(folder, ways=FORK, highway="residential"):
     ids = {place: k for k, place in enumerate(dict.fromkeys(sum(ways, ())), 1)}
     nodes = np.array([TangentPlane(*DATUM).unproject(p.real, p.imag) for p in ids])
-    tags = {"highway": "residential", "maxspeed": "50"}
+    tags = {"highway": highway, "maxspeed": "50"}
     entries = (
         (k, [ids[place] for place in way], tags | {"oneway": "yes" if k == 5 else "no"})
         for k, way in enumerate(ways, 1)
@@ -91,6 +91,24 @@ def test_without_its_road_the_car_is_off_the_map_and_as_well_placed_as_by_gnss(t
     assert ways_of(result.matches) == ways_of(result.road) == {""}
     alone = drive.errors(run("gnss", messages).pose)
     assert drive.errors(result.pose)[100:] == pytest.approx(alone[100:], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("highway", "start"), [("track", 350 + 15j), ("primary", 550 + 60j)], ids=["too slow", "far"]
+)
+def test_a_straight_road_beside_an_unmapped_motorway_is_not_joined(tmp_path, highway, start):
+    drive = Drive(80, 25.0, 0.0)
+    messages = merged(drive.odometry(), drive.fixes(kept=drive.during(0, 10)))
+    result = matched(drawn(tmp_path, [(start, start + 2000)], highway), messages)
+    assert drive.errors(between(result.pose, 10, 80)).max() < 1.0
+
+
+def test_a_wrong_road_that_is_left_while_there_are_fixes_leaves_no_trace(tmp_path):
+    drive = Drive(40, 10.0, 0.0)
+    messages = merged(drive.odometry(), drive.fixes(sigma=3.0, kept=drive.during(0, 30)))
+    result = matched(drawn(tmp_path, [(-50 + 5j, 150 + 5j)]), messages)
+    assert ways_of(result.matches) == {"1", ""}
+    assert drive.errors(between(result.pose, 30, 40)).max() < 0.1
 
 
 def test_the_horizon_the_limit_and_the_alerts(tmp_path):

@@ -22,6 +22,8 @@ CLASSES = {
     "raceway": (0, 10.0),
     "track": (0, 3.5),
 }
+# In km/h, what few would exceed on a minor road, whatever the law there.
+TOP_SPEEDS = {"track": 60, "service": 60, "living_street": 60, "residential": 90}
 ACCESS_KEYS = ("motorcar", "motor_vehicle", "vehicle", "access")  # The most specific first.
 SPEED = re.compile(r"(?:\w\w:zone:?)?(\d+(?:\.\d+)?) *(mph|knots|km/h|kmh|kph)?")
 SPEED_UNITS = {"mph": 0.44704, "knots": 0.514444}
@@ -38,6 +40,7 @@ class Traits(NamedTuple):
     is_open_backward: bool
     forward_limit: float
     backward_limit: float
+    top_speed: float
 
 
 def road_traits(tags: Mapping[str, str]) -> Traits | None:
@@ -60,7 +63,9 @@ def road_traits(tags: Mapping[str, str]) -> Traits | None:
         rank = 0
     usual = tags.get("maxspeed", "")
     ahead, back = (_limit(tags.get(f"maxspeed:{way}", usual)) for way in ("forward", "backward"))
-    return Traits(rank, width, forward, backward, ahead, back)
+    lawful = (1.5 * limit for limit in (ahead, back) if not math.isnan(limit))
+    top_speed = max((TOP_SPEEDS.get(kind, math.inf) / 3.6, *lawful))
+    return Traits(rank, width, forward, backward, ahead, back, top_speed)
 
 
 def _metres(text: str) -> float:

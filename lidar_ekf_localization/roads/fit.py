@@ -82,4 +82,6 @@ def fit_to_edge(
     apart = abs(((where - start) * direction.conjugate()).imag) - width / 2
     proximity -= MARGIN_SLOPE * max(apart - MARGIN_SIGMAS * math.sqrt(margin), 0.0)
     score = support(combine(masses(proximity), masses(heading)))
-    return score if graph.is_open[edge] else score - WRONG_WAY
+    # Without fixes, only the speed tells a fast road from the farm track beside it.
+    is_too_fast = step.is_reckoned and step.distance > graph.top_speeds[edge // 2] * step.seconds
+    return score if graph.is_open[edge] and not is_too_fast else score - WRONG_WAY

@@ -31,6 +31,7 @@ class RoadGraph(NamedTuple):
     arcs: Indices  # The stretch of a way between two junctions.
     ranks: Floats
     widths: Floats
+    top_speeds: Floats
 
 
 @kernel

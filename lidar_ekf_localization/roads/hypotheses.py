@@ -18,7 +18,7 @@ from ..compiled import kernel
 from .course import Step
 from .fit import FIT, fit_to_edge, on_map
 from .graph import OFF_MAP, Indices, RoadGraph, explore, foot
-from .reckoning import MAP_X, MAP_Y, SIZE, X, Y
+from .reckoning import MAP_X, MAP_Y, SIZE, X, Y, carry
 
 MOST, SLOTS, MOST_EXPLORED = 24, 96, 400
 BEAM = 16.0  # One that is further behind the best is dropped.
@@ -27,8 +27,9 @@ LEAVING, JOINING, JUMPING, TURNING_ROUND = 8.0, 5.0, 11.0, 5.0
 DETOUR, DETOUR_SHARE = 4.0, 0.1  # The usual gap between the way by road and the way driven.
 GATE, GATE_SIGMAS = 25.0, 5.0
 LONG_GAP = 300.0  # Metres, after which the graph says little of where the vehicle has got to.
-# A debt is in metres of straight road. Turns cannot pay the last of it, as they fit loosely.
-LEAST_DEBT, PAID_PER_RADIAN = 40.0, 120.0
+# A debt is in metres of straight road, which counts for less the larger the debt is. Turns cannot
+# pay the last of it, as they fit loosely.
+LEAST_DEBT, SMALL_DEBT, PAID_PER_RADIAN = 40.0, 100.0, 120.0
 SURE_WITHIN, DEBT_PER_METRE, DEBT_PER_MISFIT = 3.0, 15.0, 20.0  # Of uncertainty, and of score.
 
 
@@ -76,7 +77,7 @@ def _debt_after(debt: float, step: Step, is_jump: bool, sigma: float, fit: float
     if fit < 0.0:
         return debt - DEBT_PER_MISFIT * fit if debt > 0.0 else 0.0
     debt = max(debt - PAID_PER_RADIAN * abs(step.turn), min(debt, LEAST_DEBT))
-    return max(debt - step.distance, 0.0)
+    return max(debt - step.distance * SMALL_DEBT / max(debt, SMALL_DEBT), 0.0)
 
 
 @kernel
@@ -146,6 +147,8 @@ def branch(
                 fit = fit_to_edge(state, covariance, graph, edge, step, map_sigma)
                 debt = _debt_after(old.debts[k], step, is_jump, sigma, fit)
                 along = foot(graph, edge, on_map(state))[0]
+            elif not step.is_reckoned:  # The road that was left may have been the wrong one.
+                carry(state, covariance, step.pose, step.pose, step.covariance, 0.0)
             score = old.scores[k] - cost + fit
             slot = _slot_for(heirs, moves, edge, score)
             if slot < 0:

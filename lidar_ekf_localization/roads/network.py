@@ -97,4 +97,5 @@ def _graph_of(roads: RoadMap) -> RoadGraph:
         np.append(0, (~goes_on).cumsum()),
         traits[ways, 0],
         traits[ways, 1],
+        traits[ways, 6],
     )

@@ -22,7 +22,7 @@ def rehearse_course() -> list[Step]:
 
 def rehearse_matching() -> None:
     one, nodes = np.zeros(1, np.intp), np.array(((0.0, 0.0), (0.0, 0.001)))
-    network = Network(RoadMap(nodes, np.array([(0, 1)]), one, one, [""], np.ones((1, 6))))
+    network = Network(RoadMap(nodes, np.array([(0, 1)]), one, one, [""], np.ones((1, 7))))
     network.place(TangentPlane(0.0, 0.0))
     matcher = Matcher(network, 1.0)
     for k, step in enumerate(rehearse_course()):
