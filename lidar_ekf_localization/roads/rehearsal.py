@@ -4,6 +4,7 @@ import numpy as np
 
 from ..geometry.tangent_plane import TangentPlane
 from ..maps.osm import RoadMap
+from ..maps.osm_tags import Traits
 from ..messages import SECOND, Odometry
 from .course import Course, Step, advance, unplaced
 from .horizon import Horizon
@@ -22,7 +23,8 @@ def rehearse_course() -> list[Step]:
 
 def rehearse_matching() -> None:
     one, nodes = np.zeros(1, np.intp), np.array(((0.0, 0.0), (0.0, 0.001)))
-    network = Network(RoadMap(nodes, np.array([(0, 1)]), one, one, [""], np.ones((1, 7))))
+    traits = np.ones((1, len(Traits._fields)))
+    network = Network(RoadMap(nodes, np.array([(0, 1)]), one, one, [""], traits))
     network.place(TangentPlane(0.0, 0.0))
     matcher = Matcher(network, 1.0)
     for k, step in enumerate(rehearse_course()):
